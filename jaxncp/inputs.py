@@ -1,0 +1,143 @@
+"""From data as people pass it to checked arrays."""
+
+import numbers
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+MAX_UNKNOWNS = 20_000
+"""Past this, the dense matrices outgrow the memory of a workstation."""
+
+MATRICES_IN_MEMORY = 6
+"""About how many n × n matrices a solve holds at its peak."""
+
+
+def check_size(n: int) -> None:
+    if n > MAX_UNKNOWNS:
+        gigabytes = MATRICES_IN_MEMORY * 8 * n * n / 1e9
+        raise ValueError(
+            f"The problem has {n:,} unknowns, past the dense solver's limit of {MAX_UNKNOWNS:,}: "
+            f"it would take about {gigabytes:,.0f} GB of memory in float64. If these are many "
+            "small problems, map over them with jax.vmap or jaxncp.batched; for one large sparse "
+            "problem, use a sparse solver."
+        )
+
+
+def is_number_list(value: Any) -> bool:
+    """Whether `value` is an array written as nested lists, rather than a pytree of arrays."""
+    is_entry = lambda v: isinstance(v, numbers.Number) or is_number_list(v)
+    return isinstance(value, list) and all(map(is_entry, value))
+
+
+def densify(leaf: Any) -> Any:
+    """A sparse matrix, a NumPy matrix or a pandas object as an array; anything else as it is."""
+    if hasattr(leaf, "toarray") and hasattr(leaf, "nnz"):
+        return leaf.toarray()
+    if hasattr(leaf, "to_numpy") and hasattr(leaf, "iloc"):
+        array = leaf.to_numpy()
+        try:  # pandas' nullable dtypes come out as objects
+            return leaf.to_numpy(float, na_value=np.nan) if array.dtype == object else array
+        except (TypeError, ValueError):
+            return leaf
+    return np.asarray(leaf) if isinstance(leaf, np.matrix) else leaf
+
+
+class Data:
+    """Converts the arguments of one call, and finds the dtype that they promote to."""
+
+    def __init__(self) -> None:
+        self.floats: list[np.dtype] = []
+
+    def array(self, name: str, value: Any) -> Any:
+        """A NumPy or JAX array. Integers, Python numbers and lists of them choose no precision."""
+        value = densify(value)
+        parts = jax.tree.leaves(value) if isinstance(value, list | tuple) else [value]
+        try:
+            traced = any(isinstance(part, Array) for part in parts)
+            array = jnp.asarray(value) if traced else np.asarray(value)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from error
+        check_real(name, array.dtype)
+        typed = (p for p in parts if hasattr(p, "dtype") and not getattr(p, "weak_type", False))
+        self.floats += [p.dtype for p in typed if jnp.issubdtype(p.dtype, jnp.floating)]
+        return array
+
+    def tree(self, name: str, value: Any) -> Any:
+        return jax.tree.map(lambda leaf: self.array(name, leaf), value, is_leaf=is_number_list)
+
+    @property
+    def dtype(self) -> np.dtype:
+        widest = np.result_type(*self.floats) if self.floats else float
+        return jax.dtypes.canonicalize_dtype(widest)
+
+
+def check_real(name: str, dtype: Any) -> None:
+    if jnp.issubdtype(dtype, jnp.complexfloating):
+        raise TypeError(
+            f"{name} is complex ({dtype}), and complementarity needs ordered numbers. Pass its "
+            "real part, or treat real and imaginary parts as separate real unknowns."
+        )
+    if jnp.issubdtype(dtype, jnp.floating) and jnp.finfo(dtype).bits < 32:
+        raise TypeError(
+            f"{name} is in half precision ({dtype}), too coarse for Newton's method. Cast it with "
+            ".astype(jnp.float32)."
+        )
+    if not (jnp.issubdtype(dtype, jnp.number) or dtype == bool):
+        raise TypeError(f"{name} must hold real numbers, got dtype {dtype}.")
+
+
+def check_bounds(lower: Any, upper: Any) -> None:
+    """Refuse crossed bounds if their values are known. Traced ones end in a status instead."""
+    if isinstance(lower, jax.core.Tracer) or isinstance(upper, jax.core.Tracer):
+        return
+    lower, upper = np.broadcast_arrays(np.asarray(lower), np.asarray(upper))
+    if (crossed := lower > upper).any():
+        raise ValueError(
+            f"lower must not exceed upper, but the bounds are crossed: lower={lower[crossed][0]} "
+            f"and upper={upper[crossed][0]}."
+        )
+
+
+def nonnegative_scalar(name: str, value: Any) -> Any:
+    """A number that may be traced."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real | np.ndarray | Array):
+        raise TypeError(f"{name} must be a number, got {value!r}.")
+    if np.ndim(value) != 0:
+        raise ValueError(f"{name} must be a scalar, got shape {np.shape(value)}.")
+    if not isinstance(value, jax.core.Tracer) and not 0 <= float(value) < np.inf:
+        raise ValueError(f"{name} must be finite and not negative, got {value}.")
+    return value
+
+
+def lcp_matrix(data: Data, M: Any) -> Any:
+    if len(shape := getattr(M, "shape", ())) == 2:
+        check_size(max(shape))  # before a sparse matrix is made dense
+    M = data.array("M", M)
+    M = M.reshape(0, 0) if M.shape == (0,) else M
+    if M.ndim > 2:
+        raise ValueError(
+            f"M must be one square matrix, got shape {M.shape}. For a batch, use "
+            "jax.vmap(jaxncp.solve_lcp)(M, q) or jaxncp.batched."
+        )
+    if M.ndim != 2 or M.shape[0] != M.shape[1]:
+        raise ValueError(f"M must be a square matrix, of shape (n, n), got shape {M.shape}.")
+    check_size(len(M))
+    return M
+
+
+def vector(data: Data, name: str, value: Any, n: int, *, or_scalar: bool = False) -> Any:
+    """A vector of length n, which may be given as a column."""
+    array = data.array(name, value)
+    if or_scalar and array.shape in ((), (1,)):
+        return array.reshape(())
+    if array.shape in ((n,), (n, 1)):
+        return array.reshape(n)
+    message = f"{name} must have shape ({n},) or ({n}, 1), got shape {array.shape}."
+    if array.shape == (1, n):
+        message += f" If this row is one vector, transpose it or pass np.ravel({name})."
+    if array.ndim > 1 and n in array.shape:
+        message += " For a batch, map over it with jax.vmap or jaxncp.batched."
+    raise ValueError(message)

@@ -1,0 +1,1 @@
+"""Dense linear algebra and the least-norm QP. Nothing here knows of complementarity."""

@@ -1,0 +1,27 @@
+"""The methods: from a flat problem to the record of its solve."""
+
+import functools
+
+import jax
+
+from ..lanes import schedule
+from .descent import Descent
+from .newton_stage import NewtonStage
+from .options import Auto
+from .record import Record, Settings, Task
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def run(settings: Settings, task: Task) -> Record:
+    """Solve one problem. Under `vmap`, the whole batch goes through the lanes."""
+    solve_stack = schedule.vmap_as_stack(functools.partial(_solve_stack, settings))
+    records = solve_stack(jax.tree.map(lambda leaf: leaf[None], task))
+    return jax.tree.map(lambda leaf: leaf[0], records)
+
+
+def _solve_stack(settings: Settings, tasks: Task) -> Record:
+    x0 = tasks.problem.x0
+    widths = schedule.lane_widths(x0.shape[1], x0.dtype)
+    if not isinstance(settings.method, Auto):
+        return schedule.run(functools.partial(Descent, settings), tasks, widths)
+    return schedule.run(functools.partial(NewtonStage, settings), tasks, widths)

@@ -1,0 +1,93 @@
+"""Step 3 of algorithm 2.9: the direction, which is all that tells the paper's methods apart."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .. import kinks
+from ..kinks import Sides
+from ..lanes.ops import all_finite, when
+from ..linalg import osqp, qp, square
+from ..problem import Jacobians
+from ..solution import Status, StepKind
+from .options import Hybrid, LineSearched, NewtonMin, Polyhedral
+from .record import RUNNING, code
+
+
+class Direction(NamedTuple):
+    d: Array  # (n, lanes)
+    kind: Array  # (lanes,) a StepKind
+    status: Array  # (lanes,) RUNNING, or why there is no direction
+    took_qp: Array  # (lanes,)
+
+
+def direction(
+    method: NewtonMin | Polyhedral | Hybrid, s: Sides, jacobians: Jacobians, running: Array
+) -> Direction:
+    """The direction of `method`. A QP is solved only in the running lanes that need one."""
+    plain = newton_min(s, jacobians)
+    if isinstance(method, NewtonMin):
+        return plain
+    kink = kinks.near_negative_kink(s, method.kink_tol)
+    # Away from kinks the polyhedron is the single point that (2.1) gives, and there ρ = 0.
+    accepted = ~kink.any(axis=0)
+    if isinstance(method, Hybrid):
+        accepted |= kinks.sufficient_descent(s, kink, *jacobians.times(plain.d), method.eta)
+    else:
+        plain = plain._replace(kind=code(StepKind.POLYHEDRAL, running))
+    needs_qp = running & jnp.where(plain.status == RUNNING, ~accepted, plain.status == Status.SINGULAR)
+    return when(needs_qp, lambda: least_norm(method, s, kink, jacobians, needs_qp), plain)
+
+
+def newton_matrix(s: Sides, jacobians: Jacobians) -> Array:
+    """(2.2)."""
+    return jnp.where(s.on_f[:, None], jacobians.f, jacobians.g)
+
+
+def newton_min(s: Sides, jacobians: Jacobians) -> Direction:
+    """The plain Newton-min direction, (2.1)."""
+    matrix = newton_matrix(s, jacobians)
+    d, regular = square.solve_if_regular(matrix, -s.h)
+    trouble = jnp.where(all_finite(matrix).all(axis=0), Status.SINGULAR, Status.NON_FINITE)
+    status = jnp.where(regular, RUNNING, trouble).astype("int32")
+    return Direction(d, code(StepKind.NEWTON_MIN, regular), status, jnp.zeros_like(regular))
+
+
+def polyhedron(s: Sides, kink: Array, jacobians: Jacobians) -> qp.Polyhedron:
+    """(2.13): a row for each `F_i`, then a row for each `G_i`."""
+    sign = jnp.tile(s.sign, (2, 1))
+    return qp.Polyhedron(
+        normals=sign[:, None] * jnp.concatenate(jnp.broadcast_arrays(jacobians.f, jacobians.g)),
+        offset=sign * jnp.concatenate([s.f, s.gap]),
+        equality=jnp.concatenate([s.on_f & ~kink, ~s.on_f & ~kink]),
+        inequality=jnp.concatenate([kink, kink]),
+    )
+
+
+def least_norm(
+    method: LineSearched, s: Sides, kink: Array, jacobians: Jacobians, wanted: Array
+) -> Direction:
+    """The secure polyhedral direction of least norm, (2.25)."""
+    solver = osqp if method.qp == "osqp" else qp
+    sets = polyhedron(s, kink, jacobians)
+    finite = (all_finite(sets.normals.swapaxes(0, 1)) | ~(sets.equality | sets.inequality)).all(0)
+
+    def in_one_lane(sets: qp.Polyhedron, s: Sides, kink: Array, wanted: Array) -> tuple:
+        def good_enough(d: Array) -> Array:
+            if not method.inexact:
+                return jnp.zeros((), bool)
+            df, dg = s.sign * jnp.matmul(sets.normals, d, precision="highest").reshape(2, -1)
+            return kinks.inexact_secure(s, kink, df, dg, method.eta)
+
+        return solver.least_norm_point(sets, wanted, good_enough)
+
+    s = Sides(*jnp.broadcast_arrays(*s))
+    d, outcome = jax.vmap(in_one_lane, -1, -1)(sets, s, kink, wanted & finite)
+    status = jnp.select(
+        [~finite, outcome == qp.Outcome.FOUND, outcome == qp.Outcome.EMPTY],
+        [Status.NON_FINITE, RUNNING, Status.EMPTY_POLYHEDRON],
+        Status.QP_FAILED,
+    )
+    return Direction(d, code(StepKind.POLYHEDRAL, wanted), status.astype("int32"), wanted)

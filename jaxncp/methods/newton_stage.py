@@ -1,0 +1,144 @@
+"""The first stage of `Auto`: `Hybrid` on the scaled problem, until it stalls."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .. import kinks
+from ..lanes.ops import all_finite, max_abs, over_columns, select, while_loop
+from ..linalg import square
+from ..problem import Jacobians, Lanes, Point
+from ..solution import Stage, Status, StepKind
+from . import directions, line_search
+from .options import Auto, Hybrid
+from .record import RUNNING, Iteration, Record, Settings, Task, code
+
+HYBRID = Hybrid(memory=4)
+"""A short memory lets full steps cross kinks, and still catches a cycle."""
+
+PATIENCE = 5
+"""The steps allowed for halving the merit. Newton's method does far better wherever it works."""
+
+TRIALS = 8
+"""A direction that needs shortening more than a hundredfold is better left to the rescue."""
+
+
+def row_weights(jacobians: Jacobians, f: Array) -> tuple[Array, Array]:
+    """Factors that give each row of F' and of G' length one, and so F and G the units of x."""
+
+    def reciprocal_lengths(matrix: Array, fallback: Array) -> Array:
+        length = jnp.sqrt(over_columns(lax.add, matrix * matrix))
+        usable = (length > 0) & (length < jnp.inf)
+        longest = jnp.where(usable, length, 0).max(axis=0)
+        longest = jnp.where(longest > 0, longest, jnp.where(fallback > 0, fallback, 1))
+        return 1 / jnp.where(usable, length, longest)
+
+    one = jnp.ones((1, 1), f.dtype)
+    of_g = one if jacobians.own_g is None else reciprocal_lengths(jacobians.own_g, one)
+    return reciprocal_lengths(jacobians.f, max_abs(f)), of_g
+
+
+class State(NamedTuple):
+    record: Record  # with the best point so far
+    point: Point
+    merits: Array  # (memory, lanes)
+    milestone: Array  # (lanes,) the merit when it last halved
+    waited: Array  # (lanes,) the steps since then
+
+
+class NewtonStage(Iteration):
+    """Bounds on x are kept at every step, so that F is never asked for a value outside them."""
+
+    def __init__(self, settings: Settings, task: Task) -> None:
+        lanes = Lanes(task.problem)
+        start = lanes.evaluate(lanes.project(lanes.x0))
+        super().__init__(settings, lanes, start, task.tol)
+        self.weight_f, self.weight_g = row_weights(lanes.inner_jacobians(start.x), start.f)
+
+    def start(self) -> State:
+        record, point = self.open_record(), self.first
+        if not self.lanes.has_own_g:
+            record, point = self.sweep(record)
+        merit = self.merit(point)
+        return State(record, point, jnp.tile(merit, (HYBRID.memory, 1)), merit, code(0, merit))
+
+    def sweep(self, record: Record) -> tuple[Record, Point]:
+        """Projected Jacobi sweeps, kept if they lower the merit, and then counted as one step.
+
+        They cost about one Jacobian, and often leave a single Newton step to do.
+        """
+        sweeps = min(max(len(self.first.x), 4), 16)
+
+        def jacobi(carry: tuple[Array, Point]) -> tuple[Array, Point]:
+            k, point = carry
+            return k + 1, self.lanes.evaluate(self.lanes.project(point.x - self.weight_f * point.f))
+
+        _, point = while_loop(lambda carry: carry[0] < sweeps, jacobi, (jnp.int32(0), self.first))
+        running = record.status == RUNNING
+        record = record._replace(evaluations=record.evaluations + sweeps * running.astype("int32"))
+        swept = self.count_step(record, point, jnp.ones_like(point.x[0]), StepKind.SWEEPS)
+        helped = running & (self.merit(point) < self.merit(self.first))
+        return select(helped, (self.keep_best(swept, record), point), (record, self.first))
+
+    def running(self, state: State) -> Array:
+        return state.record.status == RUNNING
+
+    def step(self, state: State) -> State:
+        record, start, lanes = state.record, state.point, self.lanes
+        sides = self.sides(start)
+        way = self.direction(sides, start, self.running(state))
+        end = start.x + way.d
+        if not lanes.has_own_g:  # land on a bound exactly
+            end = jnp.where(sides.on_f, end, jnp.where(sides.upper, lanes.upper, lanes.lower))
+        search = line_search.backtrack(
+            lambda alpha: lanes.evaluate(lanes.project(end - (1 - alpha) * way.d)),
+            self.merit,
+            start,
+            state.merits.max(axis=0),
+            self.running(state) & (way.status == RUNNING),
+            decrease=2 * HYBRID.armijo * (1 - HYBRID.eta),
+            shrink=HYBRID.backtrack,
+            trials=TRIALS,
+        )
+        record = record._replace(
+            evaluations=record.evaluations + search.evaluations,
+            qp_solves=record.qp_solves + way.took_qp,
+        )
+        stuck = search.failed | (way.status != RUNNING)
+        moved = self.count_step(record, search.point, search.alpha, way.kind)
+        record = select(stuck, record, self.keep_best(moved, record))
+
+        merit = self.merit(search.point)
+        halved = merit <= state.milestone / 2
+        waited = jnp.where(halved, 0, state.waited + 1)
+        stalled = (record.status == RUNNING) & (stuck | (waited >= PATIENCE))
+        return State(
+            record._replace(status=jnp.where(stalled, jnp.int32(Status.STALLED), record.status)),
+            search.point,
+            line_search.remember(state.merits, merit),
+            jnp.where(halved, merit, state.milestone),
+            waited,
+        )
+
+    def result(self, state: State) -> Record:
+        is_last = self.settings.method == Auto(stages=(Stage.NEWTON,))
+        return self.close_record(state.record) if is_last else state.record
+
+    def sides(self, point: Point) -> kinks.Sides:
+        g, lower, upper = (self.weight_g * v for v in (point.g, self.lanes.lower, self.lanes.upper))
+        return kinks.sides(self.weight_f * point.f, g, lower, upper, HYBRID.ties)
+
+    def merit(self, point: Point) -> Array:
+        return line_search.merit(self.sides(point).h, point)
+
+    def direction(self, sides: kinks.Sides, point: Point, running: Array) -> directions.Direction:
+        f, g = self.lanes.inner_jacobians(point.x)
+        scaled = Jacobians(self.weight_f[:, None] * f, None if g is None else self.weight_g[:, None] * g)
+        if self.lanes.has_own_g:
+            return directions.direction(HYBRID, sides, scaled, running)
+        # A point within its bounds is near no negative kink, so (2.19) holds and no QP is needed.
+        # A singular system is left to the line search to reject.
+        d = square.solve_vector(directions.newton_matrix(sides, scaled), -sides.h)
+        status = jnp.where(all_finite(d), RUNNING, Status.SINGULAR)
+        return directions.Direction(d, code(StepKind.NEWTON_MIN, d), status, running & False)

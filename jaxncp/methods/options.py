@@ -1,0 +1,108 @@
+"""The methods that a user can choose, and their options."""
+
+import dataclasses
+import numbers
+from typing import Any, Literal
+
+from ..solution import Stage
+
+
+def _require(method: Any, field: str, expected: str, holds: bool) -> None:
+    if not holds:
+        name = type(method).__name__
+        raise ValueError(f"{name}: {field} must be {expected}, got {getattr(method, field)!r}.")
+
+
+def _require_type(method: Any, kind: type, expected: str, *fields: str) -> None:
+    for field in fields:
+        value = getattr(method, field)
+        if not isinstance(value, kind) or (isinstance(value, bool) and kind is not bool):
+            raise TypeError(f"{type(method).__name__}: {field} must be {expected}, got {value!r}.")
+
+
+@dataclasses.dataclass(frozen=True)
+class NewtonMin:
+    """The plain Newton-min direction (2.1), with full steps. It may cycle.
+
+    Attributes:
+        ties: the side, `"F"` or `"G"`, that gets an index where `F_i = G_i`.
+    """
+
+    ties: Literal["F", "G"] = "G"
+
+    def __post_init__(self) -> None:
+        _require(self, "ties", '"F" or "G"', self.ties in ("F", "G"))
+
+
+@dataclasses.dataclass(frozen=True)
+class LineSearched:
+    """The options of algorithm 2.9."""
+
+    kink_tol: float = 1e-7
+    eta: float = 0.9
+    armijo: float = 1e-4
+    backtrack: float = 0.5
+    memory: int = 1
+    ties: Literal["F", "G"] = "G"
+    qp: Literal["active-set", "osqp"] = "active-set"
+    inexact: bool = False
+
+    def __post_init__(self) -> None:
+        _require_type(self, numbers.Real, "a number", "kink_tol", "eta", "armijo", "backtrack")
+        _require_type(self, numbers.Integral, "an integer", "memory")
+        _require_type(self, bool, "True or False", "inexact")
+        _require(self, "kink_tol", "in [0, inf]", self.kink_tol >= 0)
+        _require(self, "eta", "in [0, 1)", 0 <= self.eta < 1)
+        _require(self, "armijo", "in (0, 1)", 0 < self.armijo < 1)
+        _require(self, "backtrack", "in (0, 1)", 0 < self.backtrack < 1)
+        _require(self, "memory", "at least 1", self.memory >= 1)
+        _require(self, "ties", '"F" or "G"', self.ties in ("F", "G"))
+        _require(self, "qp", '"active-set" or "osqp"', self.qp in ("active-set", "osqp"))
+        for field in ("kink_tol", "eta", "armijo", "backtrack"):
+            # A NumPy float would promote a float32 solve to float64.
+            object.__setattr__(self, field, float(getattr(self, field)))
+
+
+@dataclasses.dataclass(frozen=True)
+class Polyhedral(LineSearched):
+    """Algorithm 2.10: at each step, the least-norm direction (2.25) in the polyhedron (2.13).
+
+    Attributes:
+        kink_tol: τ of (2.12). Zero gives the plain direction (2.11), and `inf` gives (2.16).
+        eta: η of (2.19), (2.22) and (2.24).
+        armijo: ω of the line search (2.24).
+        backtrack: β, the factor by which a rejected step shrinks.
+        memory: the line search compares with the largest of this many merits; 1 is monotone.
+        ties: the side, `"F"` or `"G"`, that gets an index where `F_i = G_i`.
+        qp: the solver for (2.25). `"osqp"` needs the extra of that name.
+        inexact: stop the QP as soon as (2.22) holds.
+    """
+
+
+@dataclasses.dataclass(frozen=True)
+class Hybrid(LineSearched):
+    """Algorithm 2.11: the Newton-min direction if it passes (2.19), else that of `Polyhedral`.
+
+    A singular Newton-min system counts as a rejected direction. The fields are as in `Polyhedral`.
+    """
+
+
+@dataclasses.dataclass(frozen=True)
+class Auto:
+    """The default: `Hybrid` on the scaled problem, then a rescue for the problems that need it.
+
+    Attributes:
+        stages: the stages to use, which always begin with `Stage.NEWTON`. Leaving the others out
+            shortens compilation, and solves fewer problems.
+    """
+
+    stages: tuple[Stage, ...] = tuple(Stage)
+
+    def __post_init__(self) -> None:
+        _require_type(self, tuple, "a tuple of Stage members", "stages")
+        known = all(isinstance(stage, Stage) for stage in self.stages)
+        ordered = known and list(self.stages) == sorted({Stage.NEWTON, *self.stages})
+        _require(self, "stages", "Stage members in order, from Stage.NEWTON on", ordered)
+
+
+Method = NewtonMin | Polyhedral | Hybrid | Auto

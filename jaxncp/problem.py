@@ -1,0 +1,157 @@
+"""The problem `lower ≤ G(x) ≤ upper ⊥ F(x)` on flat vectors, and its equation `H(x) = 0`."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .lanes import schedule
+from .lanes.ops import matvec, max_abs
+from .tracing import Program
+
+
+class Functions(Protocol):
+    """F and G of one problem, as a pytree. Each pair has `None` for G if `G(x) = x`."""
+
+    @property
+    def has_own_g(self) -> bool: ...
+    @property
+    def reverse_only(self) -> bool: ...
+    def values(self, x: Array, /) -> tuple[Array, Array | None]: ...
+    def jacobians(self, x: Array, /) -> tuple[Array, Array | None]: ...
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Affine:
+    """`F(x) = M @ x + q` and `G(x) = x`."""
+
+    M: Array  # (n, n)
+    q: Array  # (n,)
+
+    has_own_g = False
+    reverse_only = False
+
+    def values(self, x: Array) -> tuple[Array, None]:
+        return jnp.matmul(self.M, x, precision="highest") + self.q, None
+
+    def jacobians(self, x: Array) -> tuple[Array, None]:
+        return self.M, None
+
+
+class Traced(NamedTuple):
+    """The user's own functions."""
+
+    values: Program
+    jacobians: Program
+
+    @property
+    def has_own_g(self) -> bool:
+        return len(self.values.code.jaxpr.outvars) == 2
+
+    @property
+    def reverse_only(self) -> bool:
+        return self.values.uses("custom_vjp_call")
+
+
+class Problem(NamedTuple):
+    functions: Functions
+    x0: Array  # (n,)
+    lower: Array  # (n,)
+    upper: Array  # (n,)
+
+
+class Point(NamedTuple):
+    x: Array  # (n, lanes)
+    f: Array  # (n, lanes)
+    own_g: Array | None  # (n, lanes), or None if G(x) = x
+
+    @property
+    def g(self) -> Array:
+        return self.x if self.own_g is None else self.own_g
+
+    @property
+    def finite(self) -> Array:
+        return jnp.isfinite(self.x) & jnp.isfinite(self.f) & jnp.isfinite(self.g)
+
+
+class Jacobians(NamedTuple):
+    f: Array  # (n, n, lanes)
+    own_g: Array | None  # (n, n, lanes), or None if G(x) = x
+
+    @property
+    def g(self) -> Array:
+        identity = jnp.eye(len(self.f), dtype=self.f.dtype)[..., None]
+        return identity if self.own_g is None else self.own_g
+
+    def times(self, d: Array) -> tuple[Array, Array]:
+        """`F'(x) d` and `G'(x) d`."""
+        return matvec(self.f, d), d if self.own_g is None else matvec(self.own_g, d)
+
+
+def min_map(f: Array, g: Array, lower: Array, upper: Array) -> Array:
+    """H, which is (1.3b) for the bounds 0 and +∞."""
+    return jnp.minimum(g - lower, jnp.maximum(g - upper, f))
+
+
+def just_inside(x: Array, lower: Array, upper: Array) -> Array:
+    """`x`, with the entries that sit on a bound moved inwards by a rounding error.
+
+    A slope that is infinite on the bound, as that of `sqrt` is, is finite there.
+    """
+    size = jnp.where(x == 0, max_abs(x), jnp.abs(x))
+    shift = jnp.finfo(x.dtype).eps * jnp.where(size == 0, 1, size)
+    return x + jax.lax.stop_gradient(shift) * ((x == lower).astype(x.dtype) - (x == upper))
+
+
+class Lanes:
+    """A stack of problems laid out side by side, with the lanes as the last axis."""
+
+    def __init__(self, stack: Problem) -> None:
+        self.x0 = jnp.broadcast_to(stack.x0.T, (stack.x0.shape[1], schedule.size(stack)))
+        self.lower, self.upper = stack.lower.T, stack.upper.T
+        self.has_own_g = stack.functions.has_own_g
+        self._functions = functions = stack.functions
+        self._affine = None
+        if isinstance(functions, Affine):  # transposed once, rather than at each use
+            self._affine = Affine(jnp.moveaxis(functions.M, 0, -1), functions.q.T)
+
+    def evaluate(self, x: Array) -> Point:
+        if self._affine:
+            return Point(x, matvec(self._affine.M, x) + self._affine.q, None)
+        return Point(x, *self._in_each_lane(lambda functions, x: functions.values(x), x))
+
+    def jacobians(self, x: Array) -> Jacobians:
+        if self._affine:
+            return Jacobians(self._affine.M, None)
+        return Jacobians(*self._in_each_lane(lambda functions, x: functions.jacobians(x), x))
+
+    def inner_jacobians(self, x: Array) -> Jacobians:
+        """The Jacobians as seen from within the bounds."""
+        return self.jacobians(x if self.has_own_g else just_inside(x, self.lower, self.upper))
+
+    def project(self, x: Array) -> Array:
+        """The nearest point within the bounds, if they are bounds on x."""
+        if self.has_own_g:
+            return x
+        # Unlike a clip, this leaves x finite when a bound is nan.
+        return jnp.where(x < self.lower, self.lower, jnp.where(x > self.upper, self.upper, x))
+
+    def within_bounds(self, x: Array) -> Array:
+        return (self.project(x) == x).all(axis=0)
+
+    def h(self, point: Point) -> Array:
+        return min_map(point.f, point.g, self.lower, self.upper)
+
+    def residual(self, point: Point) -> Array:
+        return max_abs(self.h(point))
+
+    def _in_each_lane(self, fn: Callable[[Functions, Array], Any], x: Array) -> Any:
+        axes = jax.tree.map(lambda leaf: None if len(leaf) == 1 else 0, self._functions)
+        functions = jax.tree.map(lambda leaf: leaf[0] if len(leaf) == 1 else leaf, self._functions)
+        if x.shape[-1] == 1:  # without vmap, a `cond` in the user's function still skips a branch
+            return jax.tree.map(lambda out: out[..., None], fn(functions, x[:, 0]))
+        return jax.vmap(fn, (axes, -1), -1)(functions, x)

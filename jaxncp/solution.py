@@ -1,0 +1,189 @@
+"""What a solve returns."""
+
+import dataclasses
+import enum
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+
+class Status(enum.IntEnum):
+    """Why a solve ended. `Solution.status` holds these codes."""
+
+    SUCCESS = 0
+    MAX_STEPS = 1
+    SINGULAR = 2
+    EMPTY_POLYHEDRON = 3
+    LINE_SEARCH_FAILED = 4
+    NON_FINITE = 5
+    CROSSED_BOUNDS = 6
+    STALLED = 7
+    QP_FAILED = 8
+
+    @property
+    def message(self) -> str:
+        """The cause, and what to do about it."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.SUCCESS: "The residual is within the tolerance.",
+    Status.MAX_STEPS: (
+        "The step limit was reached. Raise max_steps or start nearer; if the residual no longer "
+        "falls, the problem may have no solution."
+    ),
+    Status.SINGULAR: "The Newton system is singular. The default method, Auto, copes with that.",
+    Status.EMPTY_POLYHEDRON: (
+        "The polyhedron of directions is empty: the Jacobian is singular here, or the problem has "
+        "no solution. Try another x0 or the default method, Auto."
+    ),
+    Status.LINE_SEARCH_FAILED: (
+        "The line search found no step that lowers the merit. Try the default method, Auto; if "
+        "the residual is already tiny, tol is below what rounding allows."
+    ),
+    Status.NON_FINITE: (
+        "A non-finite value (nan or inf) appeared in x, F, G, a Jacobian or the bounds. Check the "
+        "data, and give an x0 and bounds that keep x where F is defined."
+    ),
+    Status.CROSSED_BOUNDS: (
+        "The bounds are crossed: some lower bound is above its upper bound, or no finite value "
+        "lies between them. Correct lower and upper."
+    ),
+    Status.STALLED: (
+        "Every stage stalled, so the problem may have no solution. Check the signs of F and the "
+        "bounds, or try another x0; if the residual is already tiny, raise tol or use float64."
+    ),
+    Status.QP_FAILED: (
+        'The QP for the direction did not converge. Use qp="active-set", float64, or the default '
+        "method, Auto."
+    ),
+}
+
+
+class Stage(enum.IntEnum):
+    """The stages of `Auto`, in order. The other methods report the first."""
+
+    NEWTON = 0
+    PROXIMAL = 1
+    SMOOTHING = 2
+
+
+class StepKind(enum.IntEnum):
+    """How an entry of a `History` was reached. `NONE` marks the entries past the last step."""
+
+    NONE = 0
+    START = 1
+    NEWTON_MIN = 2
+    POLYHEDRAL = 3
+    SWEEPS = 4
+    PROXIMAL = 5
+    SMOOTHING = 6
+
+
+class History(NamedTuple):
+    """The start and the point after each step, along a leading axis of `max_steps + 1` entries.
+
+    Those past `Solution.steps` hold `nan`.
+    """
+
+    x: Any  # the structure of x0
+    residual: Array  # ‖H(x)‖∞
+    merit: Array  # θ(x) = ½‖H(x)‖²
+    step_size: Array  # α
+    kind: Array  # a StepKind code
+
+
+class SolveError(RuntimeError):
+    """Raised by `raise_if_failed`."""
+
+
+class Report:
+    """Words for the `status`, `residual` and `steps` of one solve or of a batch."""
+
+    residual: Array
+    status: Array
+    steps: Array
+
+    @property
+    def message(self) -> str:
+        """Cause and remedy; for a batch, how many were solved, and which failed and why."""
+        if isinstance(self.status, jax.core.Tracer):
+            raise TypeError(
+                "message and raise_if_failed() need values: return the solution from the jitted "
+                "or vmapped function first, and use success or status inside it."
+            )
+        status = np.asarray(self.status)
+        if status.ndim == 0:
+            return Status(int(status)).message
+        lines = [f"{np.sum(status == Status.SUCCESS):,} of {status.size:,} solved."]
+        for code in np.unique(status[status != Status.SUCCESS]):
+            where = np.argwhere(status == code)
+            shown = [str(i[0] if len(i) == 1 else tuple(i)) for i in where[:5].tolist()]
+            members = ", ".join(shown + ["..."] * (len(where) > len(shown)))
+            cause = Status(int(code))
+            lines.append(f"{len(where):,} {cause.name} at {members}: {cause.message}")
+        return "\n".join(lines)
+
+    def raise_if_failed(self) -> None:
+        """Raise `SolveError` with the `message`, unless every problem was solved."""
+        message = self.message
+        if np.any(np.asarray(self.status) != Status.SUCCESS):
+            raise SolveError(message)
+
+    def _describe(self, **shown: Any) -> str:
+        name = type(self).__name__
+        if not isinstance(self.status, Array | np.ndarray | np.generic) or isinstance(
+            self.status, jax.core.Tracer
+        ):
+            return f"{name}({', '.join(f'{key}={value!r}' for key, value in vars(self).items())})"
+        status, residual, steps = map(np.asarray, (self.status, self.residual, self.steps))
+        if status.dtype.kind != "i":  # a derivative, whose statuses mean nothing
+            lines = []
+        elif status.ndim == 0:
+            lines = [f"{Status(int(status)).name}: {self.message}"]
+            lines += [f"residual={residual:.2e}, steps={steps}"]
+        else:
+            worst = residual[status == Status.SUCCESS].max(initial=0)
+            lines = self.message.splitlines()
+            lines += [f"residual<={worst:.2e} where solved, steps<={steps.max(initial=0)}"]
+        with np.printoptions(precision=6, threshold=20, edgeitems=2):
+            for key, value in shown.items():
+                lines += f"{key}={value}".splitlines()
+        return "\n  ".join([f"{name}(", *lines]) + "\n)"
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Solution(Report):
+    """The outcome of a solve, as a pytree. In a batch, each leaf gains the batch axes.
+
+    Attributes:
+        x: the solution, with the structure of `x0`. After a failure, the best point that `Auto`
+            saw, or the last point of another method.
+        F, G: the two functions at `x`.
+        residual: `‖min(G − lower, max(G − upper, F))‖∞`, in the units of the problem.
+        success: whether the stopping test holds at `x`.
+        status: a `Status` code.
+        stage: the `Stage` that finished.
+        steps: the steps taken, in all stages.
+        evaluations: the evaluations of F, its Jacobians aside.
+        qp_solves: the directions that took a QP.
+        history: a `History` if it was asked for, else `None`.
+    """
+
+    x: Any
+    F: Any
+    G: Any
+    residual: Array
+    success: Array
+    status: Array
+    stage: Array
+    steps: Array
+    evaluations: Array
+    qp_solves: Array
+    history: History | None
+
+    def __repr__(self) -> str:
+        return self._describe(x=self.x)
