@@ -1,0 +1,8 @@
+"""Benchmarks, run from the root of the repository. Each prints Markdown tables.
+
+    python -m benchmarks.robustness   what is solved, by which method and which stage
+    python -m benchmarks.speed        time beside other solvers, and the speed targets
+    python -m benchmarks.memory       peak memory of a large problem and of a large batch
+
+No solver is believed: residuals are recomputed from `x`, in float64.
+"""

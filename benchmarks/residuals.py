@@ -1,0 +1,54 @@
+"""Residuals recomputed in NumPy and in float64, independently of any solver."""
+
+from collections.abc import Callable, Sequence
+
+import jax
+import numpy as np
+import numpy.typing as npt
+
+from jaxncp.problems.example import Floats, matvec
+from jaxncp.problems.families import cubic_map, marginal_loss
+
+Function = Callable[..., jax.Array]
+
+
+def affine(x: jax.Array, M: jax.Array, q: jax.Array) -> jax.Array:
+    """The F of an LCP. The benchmarks recognise it, and hand M and q to solvers that want them."""
+    return matvec(M, x) + q
+
+
+def box_residual(
+    x: Floats, f: Floats, lower: Floats | float = 0.0, upper: Floats | float = np.inf
+) -> Floats:
+    """`‖min(x − lower, max(x − upper, f))‖∞` over the last axis; ∞ if x or f is not finite."""
+    with np.errstate(invalid="ignore"):
+        residual = np.abs(np.minimum(x - lower, np.maximum(x - upper, f))).max(axis=-1, initial=0)
+    return np.where((np.isfinite(x) & np.isfinite(f)).all(axis=-1), residual, np.inf)
+
+
+def family_residual(F: Function, x: npt.ArrayLike, args: Sequence[npt.ArrayLike]) -> Floats:
+    """The residual of `0 ≤ x ⊥ F(x, *args) ≥ 0` for each member, from a NumPy copy of F."""
+    points, *data = (np.asarray(array, dtype=np.float64) for array in (x, *args))
+    with np.errstate(all="ignore"):
+        return box_residual(points, _IN_NUMPY[F](points, *data))
+
+
+def _affine(x: Floats, M: Floats, q: Floats) -> Floats:
+    return (M @ x[..., None])[..., 0] + q
+
+
+def _cubic(x: Floats, M: Floats, q: Floats) -> Floats:
+    return _affine(x, M, q) + 0.2 * x**3
+
+
+def _cournot(x: Floats, cost: Floats, slope: Floats) -> Floats:
+    supply: Floats = 1 + x.sum(axis=-1, keepdims=True)
+    price: Floats = 30 / np.sqrt(supply)
+    return cost + slope * x + 0.1 * x**2 - price + x * price / (2 * supply)
+
+
+_IN_NUMPY: dict[Function, Callable[..., Floats]] = {
+    affine: _affine,
+    cubic_map: _cubic,
+    marginal_loss: _cournot,
+}

@@ -1,0 +1,160 @@
+"""What the solver solves: LCP files, published models and random families.
+
+Without --methods or --ablation, it prints the default method's figures beside their targets.
+"""
+
+import argparse
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import jax
+
+import jaxncp
+
+from . import suites
+from .report import print_table, verdict
+from .suites import Method, Outcome, Suite
+
+SECTIONS = ("lcp", "published", "families", "float32")
+METHODS: dict[str, Method] = {
+    "NewtonMin": jaxncp.NewtonMin(),
+    "Polyhedral": jaxncp.Polyhedral(),
+    "Hybrid": jaxncp.Hybrid(),
+    "Auto": jaxncp.Auto(),
+}
+_CRITERION = (
+    f"Solved means a recomputed residual of at most {suites.TOLERANCE:g}, or in float32, at the "
+    f"default tolerance, {suites.FLOAT32_TOLERANCE:g}."
+)
+
+Results = dict[Suite, list[Outcome]]
+
+
+def main() -> None:
+    """Run the chosen problem sets and print their tables."""
+    options = _parse_arguments()
+    jax.config.update("jax_enable_x64", True)
+    chosen = _choose_suites(options)
+    comparisons = {}
+    if options.methods is not None:
+        comparisons["Solved by each method"] = {m: METHODS[m] for m in options.methods or METHODS}
+    if options.ablation:
+        comparisons["Solved by each set of stages"] = ablations()
+
+    results: dict[Method, Results] = {}
+    for title, methods in comparisons.items():
+        for method in methods.values():
+            if method not in results:
+                results[method] = run(chosen, method)
+        print_comparison(title, {name: results[method] for name, method in methods.items()})
+    if not comparisons:
+        default = run(chosen, jaxncp.Auto())
+        print_figures(default)
+        print_failures(default)
+
+
+def run(chosen: Sequence[Suite], method: Method) -> Results:
+    """Solve every set with one method."""
+    # Each method compiles a program for every shape, and the next has no use for them.
+    jax.clear_caches()
+    return {suite: suite.run(method) for suite in chosen}
+
+
+def ablations() -> dict[str, Method]:
+    """`Auto` with its stages added one at a time, and with each rescue stage left out."""
+    stages = tuple(jaxncp.Stage)
+    growing = [stages[:end] for end in range(1, len(stages))]
+    lacking_one = [tuple(s for s in stages if s != dropped) for dropped in stages[1:]]
+    return {
+        " + ".join(stage.name.lower() for stage in kept): jaxncp.Auto(stages=kept)
+        for kept in [*growing, *lacking_one, stages]
+    }
+
+
+def print_figures(results: Results) -> None:
+    """The count solved beside its target, and the stage that solved them."""
+    rows = []
+    for suite, outcomes in results.items():
+        solved = sum(outcome.solved for outcome in outcomes)
+        if suite.target is None:
+            target, met = "fail, x finite", all(o.finite and not o.claimed for o in outcomes)
+        else:
+            needed = math.ceil(suite.target * len(outcomes))
+            target, met = f"≥ {needed}", solved >= needed
+        false = sum(outcome.false_success for outcome in outcomes)
+        stages = Counter(outcome.stage for outcome in outcomes if outcome.solved)
+        by_stage = [stages[stage] for stage in jaxncp.Stage]
+        rows.append([suite.name, len(outcomes), solved, target, verdict(met), false, *by_stage])
+    header = ["problems", "count", "solved", "target", "met", "false successes"]
+    header += [f"by {stage.name.lower()}" for stage in jaxncp.Stage]
+    print_table("The default method", header, rows, _CRITERION)
+    print(f"False successes in all: {_false_successes(results)}\n")
+
+
+def print_failures(results: Results) -> None:
+    """Every problem left unsolved, grouped by name and status."""
+    rows = []
+    for suite, outcomes in results.items():
+        groups: dict[tuple[str, int], list[float]] = {}
+        for outcome in outcomes:
+            if not outcome.solved:
+                groups.setdefault((outcome.label, outcome.status), []).append(outcome.residual)
+        for (label, status), residuals in groups.items():
+            name = jaxncp.Status(status).name
+            rows.append([suite.name, label, name, len(residuals), f"{max(residuals):.1e}"])
+    if rows:
+        print_table("Not solved", ["problems", "name", "status", "count", "worst residual"], rows)
+
+
+def print_comparison(title: str, columns: Mapping[str, Results]) -> None:
+    """The count solved, with a column for each method."""
+    rows: list[list[object]] = []
+    for suite, outcomes in next(iter(columns.values())).items():
+        solved = [sum(o.solved for o in results[suite]) for results in columns.values()]
+        rows.append([suite.name, len(outcomes), *solved])
+    rows.append(["false successes", "", *map(_false_successes, columns.values())])
+    print_table(title, ["problems", "count", *columns], rows, _CRITERION)
+
+
+def _false_successes(results: Results) -> int:
+    return sum(outcome.false_success for outcomes in results.values() for outcome in outcomes)
+
+
+def _choose_suites(options: argparse.Namespace) -> list[Suite]:
+    sections = options.only or SECTIONS
+    chosen = []
+    if "lcp" in sections and options.lcp:
+        chosen += suites.file_suites(options.lcp, options.max_size, options.seed)
+    if "published" in sections:
+        chosen += suites.published_suites(options.seed)
+    if "families" in sections:
+        chosen += suites.family_suites(options.count, options.seed)
+    if "float32" in sections:
+        chosen += suites.float32_suites(options.count, options.seed)
+    return chosen
+
+
+def _parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.robustness", description=__doc__)
+    add = parser.add_argument
+    add("--lcp", type=Path, metavar="FOLDER", help=".npz files with M and q; INDEX.tsv is optional")
+    add("--max-size", type=int, metavar="N", help="skip LCP files with more unknowns than this")
+    add("--only", nargs="+", choices=SECTIONS, help="the problem sets to run (default: all)")
+    add("--methods", nargs="*", choices=METHODS, help="compare these methods (all, if none named)")
+    add("--ablation", action="store_true", help="compare Auto with some of its stages left out")
+    add("--count", type=int, default=1000, help="problems in each family (default: %(default)s)")
+    add("--seed", type=int, default=0, help="for families, renumbering and scattering")
+    options = parser.parse_args()
+    if options.lcp and not any(options.lcp.glob("*.npz")):
+        parser.error(f"--lcp: there are no .npz files in {options.lcp}")
+    if "lcp" in (options.only or ()) and not options.lcp:
+        parser.error("--only lcp needs --lcp FOLDER")
+    if options.count < 1:
+        parser.error("--count must be positive")
+    return options
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,88 @@
+"""Batches of random problems, in one form for linear and nonlinear families."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from jaxncp import problems
+from jaxncp.problems.example import Floats
+
+from .residuals import Function, affine
+
+Generator = Callable[[int, int, int], tuple[Floats, Floats] | problems.Family]
+
+
+@dataclass(frozen=True, eq=False)
+class Workload:
+    """The problems `0 ≤ x ⊥ F(x, *args) ≥ 0`, one for each row of `args`, all started at `x0`."""
+
+    name: str
+    F: Function
+    x0: Floats
+    args: tuple[Floats, ...]
+
+    @property
+    def n(self) -> int:
+        """The size of each problem."""
+        return len(self.x0)
+
+    @property
+    def count(self) -> int:
+        """The number of problems."""
+        return len(self.args[0])
+
+    @property
+    def dtype(self) -> str:
+        """The name of the floating type."""
+        return self.x0.dtype.name
+
+    def astype(self, dtype: str) -> Self:
+        """The same problems, rounded to `dtype`."""
+        args = tuple(array.astype(dtype, copy=False) for array in self.args)
+        return replace(self, x0=self.x0.astype(dtype), args=args)
+
+
+def draw(family: Generator, n: int, count: int, seed: int = 0) -> Workload:
+    """Draw from a family of `jaxncp.problems`. LCPs start at 0."""
+    name = family.__name__.replace("_", " ")
+    drawn = family(n, count, seed)
+    if isinstance(drawn, problems.Family):
+        return Workload(name, *drawn)
+    return Workload(name, affine, np.zeros(n), drawn)
+
+
+def symmetric_definite(n: int, count: int, seed: int = 0) -> tuple[Floats, Floats]:
+    """The symmetric part of `definite`: a strictly convex QP with bounds."""
+    M, q = problems.definite(n, count, seed)
+    return (M + M.swapaxes(1, 2)) / 2, q
+
+
+def with_unsolvable(lcps: Workload, every: int) -> Workload:
+    """Make one member in `every` unsolvable, by giving it an unsolvable leading block."""
+    M, q = (array.copy() for array in lcps.args)
+    block = problems.unsolvable()
+    size = len(block.q)
+    M[::every, :size, :] = M[::every, :, :size] = 0
+    M[::every, :size, :size] = block.M
+    q[::every, :size] = block.q
+    return replace(lcps, args=(M, q))
+
+
+def repeated(workload: Workload, times: int) -> Workload:
+    """A batch `times` as long, which is exactly as hard for each problem."""
+    return replace(workload, args=tuple(np.concatenate([a] * times) for a in workload.args))
+
+
+def drifting_offsets(lcps: Workload, steps: int, forces: int) -> Floats:
+    """Each member's q along a trajectory, of shape (count, steps, n), with M held fixed.
+
+    The first `forces` unknowns get a growing external push. That moves q within the range of
+    their block of M, as a change of velocity does, so contact problems stay solvable.
+    """
+    M, q = lcps.args
+    push = np.random.default_rng(0).uniform(size=(lcps.count, forces, 1))
+    drift = np.zeros_like(q)
+    drift[:, :forces] = -(M[:, :forces, :forces] @ push)[..., 0]
+    return q[:, None] + np.linspace(0, 0.5, steps)[:, None] * drift[:, None]
