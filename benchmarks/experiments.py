@@ -1,0 +1,280 @@
+"""The sections of the speed benchmark. Each measures one thing, and compares it with its target."""
+
+import functools
+import statistics
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxncp import problems
+
+from .contenders import (
+    ASKED,
+    BATCHED,
+    FB_NEWTON,
+    LEMKE,
+    OPTIMISTIX,
+    QPAX,
+    UNBATCHED,
+    UNBATCHED_FB_NEWTON,
+    VMAP,
+    Contender,
+    Measurement,
+    compare,
+    default_method,
+    measure,
+)
+from .residuals import Function, affine
+from .timing import ahead_of_time, forget_compilations, race
+from .workloads import (
+    Generator,
+    Workload,
+    draw,
+    drifting_offsets,
+    repeated,
+    symmetric_definite,
+    with_unsolvable,
+)
+
+_TOL = ASKED["float64"]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The choices made on the command line."""
+
+    sizes: Sequence[int]
+    count: int
+    dtypes: Sequence[str]
+    repeats: int
+
+
+class Ratio(NamedTuple):
+    """A measured ratio, its target if it has one, and how many problems jaxncp failed in it."""
+
+    what: str
+    value: float
+    at_least: float | None = None
+    at_most: float | None = None
+    unsolved: int = 0
+
+
+@dataclass(frozen=True)
+class Section:
+    """The result of one experiment."""
+
+    title: str
+    measurements: list[Measurement]
+    ratios: list[Ratio] = field(default_factory=list)
+
+
+def nonlinear(settings: Settings) -> Section:
+    """Cournot and cubic problems beside the JAX peers."""
+    peers = [OPTIMISTIX, FB_NEWTON]
+    rows = _sweep([problems.cournot, problems.cubic], [VMAP, BATCHED, *peers], settings)
+    targets = {(VMAP, "float64"): (2.5, 1.2), (BATCHED, "float64"): (4.0, 2.0)}
+    ratios = []
+    for dtype in settings.dtypes:
+        for ours in (VMAP, BATCHED):
+            if speedups := list(_speedups(rows, ours, peers, dtype).values()):
+                mean, least = targets.get((ours, dtype), (None, None))
+                what = f"nonlinear, {dtype}: speed of {ours.name} over the fastest JAX peer"
+                failed = sum(r.unsolved for r in rows if (r.solver, r.dtype) == (ours.name, dtype))
+                typical = statistics.geometric_mean(speedups)
+                ratios += [
+                    Ratio(f"{what}, geometric mean", typical, mean, unsolved=failed),
+                    Ratio(f"{what}, least", min(speedups), least, unsolved=failed),
+                ]
+    return Section("Nonlinear problems", rows, ratios)
+
+
+def linear(settings: Settings) -> Section:
+    """Definite LCPs beside Lemke's method."""
+    rows = _sweep([problems.definite], [VMAP, BATCHED, LEMKE, FB_NEWTON], settings)
+    targets = {4: 1.0, 8: 1.0, 16: 0.5, 32: 0.5}
+    return Section("Definite LCPs", rows, _against_lemke(rows, targets))
+
+
+def contact(settings: Settings) -> Section:
+    """Symmetric and contact LCPs, on an eighth of the count since they take many more steps."""
+    fewer = replace(settings, count=max(1, settings.count // 8))
+    rows = _sweep(
+        [symmetric_definite, problems.redundant_contacts], [VMAP, BATCHED, LEMKE, QPAX], fewer
+    )
+    whole_contacts = replace(fewer, sizes=[n for n in settings.sizes if n % 4 == 0])
+    rows += _sweep([problems.friction], [VMAP, BATCHED, LEMKE], whole_contacts)
+    return Section("Symmetric and contact LCPs", rows, _against_lemke(rows, {}))
+
+
+def unsolvable(settings: Settings) -> Section:
+    """The cost to a batch of one unsolvable member in a thousand."""
+    section = Section("One unsolvable member in a thousand", [])
+    for n in settings.sizes:
+        clean = draw(problems.definite, n, settings.count)
+        spoiled = replace(with_unsolvable(clean, every=1000), name="with unsolvable members")
+        for ours in (VMAP, BATCHED):
+            before, after = _pair(ours, clean, spoiled, settings.repeats)
+            section.measurements.extend([before, after])
+            what = f"one unsolvable in 1,000, n = {n}: time of {ours.name} over the clean batch"
+            section.ratios.append(Ratio(what, after.seconds / before.seconds, at_most=3))
+    return section
+
+
+def scaling(settings: Settings) -> Section:
+    """The cost of ten times the batch."""
+    section = Section("Ten times the batch", [])
+    for n in settings.sizes:
+        batch = draw(problems.definite, n, settings.count)
+        tenfold = replace(repeated(batch, 10), name="ten times as many")
+        before, after = _pair(VMAP, batch, tenfold, settings.repeats)
+        section.measurements.extend([before, after])
+        what = f"ten times the batch, n = {n}: time of {VMAP.name} over the batch"
+        section.ratios.append(Ratio(what, after.seconds / before.seconds, at_most=12))
+    return section
+
+
+def compilation(settings: Settings) -> Section:
+    """Tracing and compiling at n = 8 from empty caches, beside Optimistix: the best of two."""
+    lcps = draw(problems.definite, 8, settings.count)
+    rows = []
+    for contender in [VMAP, OPTIMISTIX] * 2:
+        forget_compilations()
+        rows += compare(lcps, [contender], repeats=1)
+    ours, theirs = (min(rows[i::2], key=lambda row: row.compile_seconds) for i in range(2))
+    what = f"compiling at n = 8: time of {VMAP.name} over {OPTIMISTIX.name}"
+    ratio = Ratio(what, ours.compile_seconds / theirs.compile_seconds, at_most=5)
+    return Section("Compilation from empty caches", [ours, theirs], [ratio])
+
+
+def gradient(settings: Settings) -> Section:
+    """A solve with the gradient of ‖x‖² with respect to all of M and q, beside the solve alone."""
+    section = Section("Gradients", [])
+    for n in settings.sizes:
+        lcps = draw(problems.definite, n, settings.count)
+        both = ahead_of_time(functools.partial(_solve_with_gradient, lcps.F), lcps.x0, *lcps.args)
+        timings = race({"solve": VMAP.prepare(lcps), "solve and gradient": both}, settings.repeats)
+        forward, backward = timings.values()
+        x, _ = backward.output
+        section.measurements.append(measure(lcps, "solve", forward))
+        section.measurements.append(
+            measure(lcps, "solve and gradient", backward._replace(output=x))
+        )
+        what = f"gradient, n = {n}: time with its solve over the solve alone"
+        section.ratios.append(Ratio(what, backward.seconds / forward.seconds, at_most=2))
+    return section
+
+
+def warm_starts(settings: Settings) -> Section:
+    """Trajectories at n = 16 in a `scan`, each step started from the last solution or from 0."""
+    n, steps = 16, 32
+    section = Section(f"Warm starts along trajectories of {steps} steps", [])
+    # The last quarter of a friction problem's unknowns are speeds.
+    families = {problems.definite: n, problems.redundant_contacts: n, problems.friction: 3 * n // 4}
+    for family, forces in families.items():
+        lcps = draw(family, n, max(1, settings.count // (4 * steps)))
+        M, offsets = lcps.args[0], drifting_offsets(lcps, steps, forces)
+        runners = {
+            name: ahead_of_time(_follow_trajectories, jnp.array(warm), M, offsets)
+            for name, warm in [("cold", False), ("warm", True)]
+        }
+        every_step = replace(lcps, args=(M[:, None], offsets))
+        cold, warm = (measure(every_step, *run) for run in race(runners, settings.repeats).items())
+        section.measurements.extend([cold, warm])
+        what = f"{lcps.name}, n = {n}: speed of warm starts over cold"
+        section.ratios.append(
+            Ratio(what, cold.seconds / warm.seconds, unsolved=cold.unsolved + warm.unsolved)
+        )
+    return section
+
+
+def single(settings: Settings) -> Section:
+    """The latency of one compiled solve at n = 16, averaged over 64 problems."""
+    rows = []
+    for family in (problems.definite, problems.cournot):
+        rows += compare(draw(family, 16, 64), [UNBATCHED, UNBATCHED_FB_NEWTON], settings.repeats)
+    return Section("One unbatched solve", rows)
+
+
+def large(settings: Settings) -> Section:
+    """Definite LCPs at n = 128 and 1,024, in batches with as many entries as one at n = 16."""
+    rows = []
+    for n in (128, 1024):
+        lcps = draw(problems.definite, n, max(1, settings.count * 16**2 // n**2))
+        rows += compare(lcps, [VMAP, LEMKE, FB_NEWTON], settings.repeats)
+    return Section("Large problems", rows)
+
+
+EXPERIMENTS: dict[str, Callable[[Settings], Section]] = {
+    "nonlinear": nonlinear,
+    "linear": linear,
+    "contact": contact,
+    "unsolvable": unsolvable,
+    "scaling": scaling,
+    "gradient": gradient,
+    "warm": warm_starts,
+    "single": single,
+    "large": large,
+    # Last, since it discards the compiled programs that the others share.
+    "compile": compilation,
+}
+
+
+def _sweep(
+    families: Iterable[Generator], contenders: Sequence[Contender], settings: Settings
+) -> list[Measurement]:
+    """Every family at every size. float32 compares the solvers that run under `jit(vmap)`."""
+    under_vmap = [contender for contender in contenders if contender not in (BATCHED, LEMKE)]
+    rows = []
+    for family in families:
+        for n in settings.sizes:
+            workload = draw(family, n, settings.count)
+            for dtype in settings.dtypes:
+                entered = contenders if dtype == "float64" else under_vmap
+                rows += compare(workload.astype(dtype), entered, settings.repeats)
+    return rows
+
+
+def _pair(ours: Contender, first: Workload, second: Workload, repeats: int) -> list[Measurement]:
+    """One contender on two workloads, in turns."""
+    timings = race({workload: ours.prepare(workload) for workload in (first, second)}, repeats)
+    return [measure(workload, ours.name, timing) for workload, timing in timings.items()]
+
+
+def _speedups(
+    rows: Iterable[Measurement], ours: Contender, peers: Sequence[Contender], dtype: str
+) -> dict[tuple[str, int], float]:
+    """The fastest peer's time over ours, by family and size, whatever the peer left unsolved."""
+    seconds = {(row.family, row.n, row.solver): row.seconds for row in rows if row.dtype == dtype}
+    return {
+        (family, n): min(seconds[family, n, peer.name] for peer in peers) / own
+        for (family, n, solver), own in seconds.items()
+        if solver == ours.name
+    }
+
+
+def _against_lemke(rows: Sequence[Measurement], targets: dict[int, float]) -> list[Ratio]:
+    what = f"speed of {BATCHED.name} over {LEMKE.name}"
+    failed = {(row.family, row.n): row.unsolved for row in rows if row.solver == BATCHED.name}
+    return [
+        Ratio(f"{family}, n = {n}: {what}", speedup, targets.get(n), unsolved=failed[family, n])
+        for (family, n), speedup in _speedups(rows, BATCHED, [LEMKE], "float64").items()
+    ]
+
+
+def _solve_with_gradient(
+    F: Function, x0: jax.Array, *args: jax.Array
+) -> tuple[jax.Array, tuple[jax.Array, ...]]:
+    x, pull_back = jax.vjp(jax.vmap(functools.partial(default_method, F, _TOL, x0)), *args)
+    return x, pull_back(2 * x)
+
+
+@functools.partial(jax.vmap, in_axes=(None, 0, 0))
+def _follow_trajectories(warm: jax.Array, M: jax.Array, offsets: jax.Array) -> jax.Array:
+    def advance(previous: jax.Array, q: jax.Array) -> tuple[jax.Array, jax.Array]:
+        x = default_method(affine, _TOL, jnp.where(warm, previous, 0), M, q)
+        return x, x
+
+    return jax.lax.scan(advance, jnp.zeros_like(offsets[0]), offsets)[1]
