@@ -4,6 +4,7 @@ The public interface is what `__all__` lists, with `jaxncp.problems` and `jaxncp
 """
 
 from . import problems
+from .batch import batched
 from .methods.options import Auto, Hybrid, NewtonMin, Polyhedral
 from .solution import History, Solution, SolveError, Stage, Status, StepKind
 from .solve import solve, solve_lcp
@@ -21,6 +22,7 @@ __all__ = [
     "Stage",
     "Status",
     "StepKind",
+    "batched",
     "problems",
     "solve",
     "solve_lcp",

@@ -115,17 +115,17 @@ class Lanes:
         self.lower, self.upper = stack.lower.T, stack.upper.T
         self.has_own_g = stack.functions.has_own_g
         self._functions = functions = stack.functions
-        self._affine = None
+        self.is_affine = isinstance(functions, Affine)
         if isinstance(functions, Affine):  # transposed once, rather than at each use
             self._affine = Affine(jnp.moveaxis(functions.M, 0, -1), functions.q.T)
 
     def evaluate(self, x: Array) -> Point:
-        if self._affine:
+        if self.is_affine:
             return Point(x, matvec(self._affine.M, x) + self._affine.q, None)
         return Point(x, *self._in_each_lane(lambda functions, x: functions.values(x), x))
 
     def jacobians(self, x: Array) -> Jacobians:
-        if self._affine:
+        if self.is_affine:
             return Jacobians(self._affine.M, None)
         return Jacobians(*self._in_each_lane(lambda functions, x: functions.jacobians(x), x))
 

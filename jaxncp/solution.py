@@ -66,8 +66,8 @@ class Stage(enum.IntEnum):
     """The stages of `Auto`, in order. The other methods report the first."""
 
     NEWTON = 0
-    PROXIMAL = 1
-    SMOOTHING = 2
+    SMOOTHING = 1
+    RESTARTS = 2
 
 
 class StepKind(enum.IntEnum):
@@ -78,8 +78,8 @@ class StepKind(enum.IntEnum):
     NEWTON_MIN = 2
     POLYHEDRAL = 3
     SWEEPS = 4
-    PROXIMAL = 5
-    SMOOTHING = 6
+    SMOOTHING = 5
+    RESTART = 6
 
 
 class History(NamedTuple):

@@ -19,21 +19,24 @@ def is_small_batch(matrix: Array, lanes: int) -> bool:
     return lanes >= 8 and len(matrix) <= SMALL
 
 
-def over_columns(op: Callable[[Array, Array], Array], matrix: Array) -> Array:
-    """Reduce each row of `matrix` with `op`, for which zero must be neutral.
+def over_columns(op: Callable, term: Callable[..., Array], matrix: Array, *vectors: Array) -> Array:
+    """Reduce `term(matrix, *vectors)` along each row with `op`, for which zero is neutral.
 
     On a CPU, XLA fuses an unrolled reduction into one pass, four times faster than its own.
     """
-    if is_small_batch(matrix, matrix.shape[-1]):
-        return functools.reduce(op, lax.split(matrix, [1] * matrix.shape[1], axis=1))[:, 0]
-    return lax.reduce(matrix, matrix.dtype.type(0), op, [1])
+    if not is_small_batch(matrix, matrix.shape[-1]):
+        terms = term(matrix, *vectors)
+        return lax.reduce(terms, terms.dtype.type(0), op, [1])
+    columns = [lax.index_in_dim(matrix, j, 1, keepdims=False) for j in range(matrix.shape[1])]
+    entries = [lax.split(vector, [1] * len(vector)) for vector in vectors]
+    return functools.reduce(op, map(term, columns, *entries))
 
 
 def matvec(matrix: Array, vector: Array) -> Array:
     """`matrix @ vector` in each lane. The matrix may have one lane, which all then share."""
     if matrix.shape[-1] == 1:
         return jnp.matmul(matrix[..., 0], vector, precision="highest")
-    return over_columns(lax.add, matrix * vector)
+    return over_columns(lax.add, jnp.multiply, matrix, vector)
 
 
 def max_abs(vector: Array) -> Array:

@@ -37,7 +37,7 @@ def on_cpu() -> bool:
     return getattr(device, "platform", device or jax.default_backend()) == "cpu"
 
 
-def lane_widths(n: int, dtype: Any, *, most: int = 256) -> tuple[int, ...]:
+def lane_widths(n: int, dtype: Any, *, narrow: bool = False) -> tuple[int, ...]:
     """How many lanes to give problems of size `n`: at first, and then for the stragglers."""
     matrix_bytes = max(n * n, 1) * jnp.dtype(dtype).itemsize
     if not on_cpu():
@@ -45,8 +45,8 @@ def lane_widths(n: int, dtype: Any, *, most: int = 256) -> tuple[int, ...]:
         return width, max(width // 64, 1), min(width, 256)
     if n > SMALL:
         return (1,)
-    # LLVM vectorises a loop over the lanes well only from about 64 of them.
-    return (max(min(CACHE_BYTES // matrix_bytes, most), 64),)
+    import os
+    return (int(os.environ.get("RW", 32)) if narrow else int(os.environ.get("W", 0)) or max(min(CACHE_BYTES // matrix_bytes, 256), 32),)
 
 
 def size(stack: Any) -> int:

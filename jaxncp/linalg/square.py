@@ -39,9 +39,9 @@ def equilibrate(matrix: Array) -> tuple[Array, Array]:
 
     They are powers of two, so that scaling rounds nothing.
     """
-    size = jnp.abs(matrix)
-    rows = _reciprocal_power(over_columns(lax.max, size))
-    return rows, _reciprocal_power(over_columns(lax.max, (rows[:, None] * size).swapaxes(0, 1)))
+    rows = _reciprocal_power(over_columns(lax.max, jnp.abs, matrix))
+    scaled = lambda entries, factors: jnp.abs(entries) * factors
+    return rows, _reciprocal_power(over_columns(lax.max, scaled, matrix.swapaxes(0, 1), rows))
 
 
 def _reciprocal_power(size: Array) -> Array:
@@ -95,8 +95,8 @@ def _across_lanes(matrix: Array, rhs: Array) -> Solved:
     unlabelled = jnp.full((n, lanes), -1, "int32")
     t = _Tableau(jnp.int32(0), entries, unlabelled, jnp.full(lanes, jnp.inf, matrix.dtype))
     t = while_loop(lambda t: t.k < n, clear_column, t)
-    by_unknown = jnp.where((t.solves == rows[..., None])[:, :, None], t.entries[:, n:], 0)
-    return Solved(over_columns(lax.add, by_unknown), t.pivot)
+    row_of = jnp.where(t.solves == rows[..., None], rows, 0).max(axis=1)
+    return Solved(jnp.take_along_axis(t.entries[:, n:], row_of[:, None], axis=0, mode="clip"), t.pivot)
 
 
 def _largest(size: Array, rows: Array) -> Array:

@@ -9,6 +9,7 @@ from .descent import Descent
 from .newton_stage import NewtonStage
 from .options import Auto
 from .record import Record, Settings, Task
+from .rescue import Rescue, needs_rescue
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -24,4 +25,13 @@ def _solve_stack(settings: Settings, tasks: Task) -> Record:
     widths = schedule.lane_widths(x0.shape[1], x0.dtype)
     if not isinstance(settings.method, Auto):
         return schedule.run(functools.partial(Descent, settings), tasks, widths)
-    return schedule.run(functools.partial(NewtonStage, settings), tasks, widths)
+    records = schedule.run(functools.partial(NewtonStage, settings), tasks, widths)
+    if len(settings.method.stages) == 1:
+        return records
+    return schedule.run(
+        functools.partial(Rescue, settings),
+        (tasks, records),
+        schedule.lane_widths(x0.shape[1], x0.dtype, narrow=True),
+        wanted=needs_rescue(tasks, records),
+        others=records,
+    )

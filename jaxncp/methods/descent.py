@@ -67,7 +67,8 @@ class Descent(Iteration):
         if not isinstance(method, LineSearched):
             full = jnp.ones_like(d[0])
             point = point_at(full)
-            return Search(point, full, searching & ~point.finite.all(0), searching.astype("int32"))
+            failed = searching & ~point.finite.all(axis=0)
+            return Search(point, self.merit(point), full, failed, searching.astype("int32"))
         return line_search.backtrack(
             point_at,
             self.merit,

@@ -12,7 +12,8 @@ from ..problem import Point
 
 
 class Search(NamedTuple):
-    point: Point  # the accepted point; meaningless where the search failed
+    point: Point  # the last one tried
+    merit: Array  # (lanes,) there
     alpha: Array  # (lanes,) its step size
     failed: Array  # (lanes,)
     evaluations: Array  # (lanes,)
@@ -47,10 +48,10 @@ def backtrack(
         value = merit_at(point)
         # The second test is implied, except that 1 − decrease α rounds to one for a small α.
         accepted = (value <= (1 - decrease * alpha) * reference) & (value < reference)
-        return Search(point, alpha, search.failed & ~accepted, search.evaluations + search.failed)
+        return Search(point, value, alpha, search.failed & ~accepted, search.evaluations + search.failed)
 
     first = Search(
-        start, jnp.full_like(reference, 1 / shrink), searching, jnp.zeros_like(searching, "int32")
+        start, reference, jnp.full_like(reference, 1 / shrink), searching, jnp.zeros_like(searching, "int32")
     )
     return while_loop(lambda s: (s.failed & (s.evaluations < trials)).any(), trial, first)
 

@@ -3,14 +3,14 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from .. import kinks
-from ..lanes.ops import all_finite, max_abs, over_columns, select, while_loop
+from ..lanes.ops import all_finite, max_abs, select, while_loop
 from ..linalg import square
 from ..problem import Jacobians, Lanes, Point
 from ..solution import Stage, Status, StepKind
-from . import directions, line_search
+from . import directions, line_search, scaling
 from .options import Auto, Hybrid
 from .record import RUNNING, Iteration, Record, Settings, Task, code
 
@@ -22,21 +22,6 @@ PATIENCE = 5
 
 TRIALS = 8
 """A direction that needs shortening more than a hundredfold is better left to the rescue."""
-
-
-def row_weights(jacobians: Jacobians, f: Array) -> tuple[Array, Array]:
-    """Factors that give each row of F' and of G' length one, and so F and G the units of x."""
-
-    def reciprocal_lengths(matrix: Array, fallback: Array) -> Array:
-        length = jnp.sqrt(over_columns(lax.add, matrix * matrix))
-        usable = (length > 0) & (length < jnp.inf)
-        longest = jnp.where(usable, length, 0).max(axis=0)
-        longest = jnp.where(longest > 0, longest, jnp.where(fallback > 0, fallback, 1))
-        return 1 / jnp.where(usable, length, longest)
-
-    one = jnp.ones((1, 1), f.dtype)
-    of_g = one if jacobians.own_g is None else reciprocal_lengths(jacobians.own_g, one)
-    return reciprocal_lengths(jacobians.f, max_abs(f)), of_g
 
 
 class State(NamedTuple):
@@ -54,7 +39,10 @@ class NewtonStage(Iteration):
         lanes = Lanes(task.problem)
         start = lanes.evaluate(lanes.project(lanes.x0))
         super().__init__(settings, lanes, start, task.tol)
-        self.weight_f, self.weight_g = row_weights(lanes.inner_jacobians(start.x), start.f)
+        # Rows of length one give both F and G the units of x.
+        jacobians = lanes.inner_jacobians(start.x)
+        self.weight_f = 1 / scaling.row_lengths(jacobians.f, max_abs(start.f))
+        self.weight_g = 1 / scaling.row_lengths(jacobians.g, 1.0) if lanes.has_own_g else 1.0
 
     def start(self) -> State:
         record, point = self.open_record(), self.first
@@ -109,7 +97,7 @@ class NewtonStage(Iteration):
         moved = self.count_step(record, search.point, search.alpha, way.kind)
         record = select(stuck, record, self.keep_best(moved, record))
 
-        merit = self.merit(search.point)
+        merit = search.merit
         halved = merit <= state.milestone / 2
         waited = jnp.where(halved, 0, state.waited + 1)
         stalled = (record.status == RUNNING) & (stuck | (waited >= PATIENCE))
@@ -134,7 +122,8 @@ class NewtonStage(Iteration):
 
     def direction(self, sides: kinks.Sides, point: Point, running: Array) -> directions.Direction:
         f, g = self.lanes.inner_jacobians(point.x)
-        scaled = Jacobians(self.weight_f[:, None] * f, None if g is None else self.weight_g[:, None] * g)
+        f = jnp.where(sides.on_f | self.lanes.has_own_g, self.weight_f, 0)[:, None] * f
+        scaled = Jacobians(f, None if g is None else jnp.expand_dims(self.weight_g, 1) * g)
         if self.lanes.has_own_g:
             return directions.direction(HYBRID, sides, scaled, running)
         # A point within its bounds is near no negative kink, so (2.19) holds and no QP is needed.

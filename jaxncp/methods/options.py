@@ -92,17 +92,16 @@ class Auto:
     """The default: `Hybrid` on the scaled problem, then a rescue for the problems that need it.
 
     Attributes:
-        stages: the stages to use, which always begin with `Stage.NEWTON`. Leaving the others out
-            shortens compilation, and solves fewer problems.
+        stages: the stages to use, from `Stage.NEWTON` on. That one alone compiles in half the
+            time, and is enough for well-conditioned monotone problems.
     """
 
     stages: tuple[Stage, ...] = tuple(Stage)
 
     def __post_init__(self) -> None:
         _require_type(self, tuple, "a tuple of Stage members", "stages")
-        known = all(isinstance(stage, Stage) for stage in self.stages)
-        ordered = known and list(self.stages) == sorted({Stage.NEWTON, *self.stages})
-        _require(self, "stages", "Stage members in order, from Stage.NEWTON on", ordered)
+        leading = len(self.stages) > 0 and self.stages == tuple(Stage)[: len(self.stages)]
+        _require(self, "stages", "the first one, two or three members of Stage", leading)
 
 
 Method = NewtonMin | Polyhedral | Hybrid | Auto

@@ -75,7 +75,7 @@ class StoppingTest:
         of_f, of_g = slopes.times(jnp.minimum(jnp.abs(start.x), self._room(start.x)))
         size_f, size_g = max_abs(jnp.abs(start.f) + of_f), max_abs(jnp.abs(start.g) + of_g)
         # G is often zero at the start. It then has the size that a Newton step on F gives it.
-        slope_f, slope_g = (max_abs(over_columns(lax.max, j)) for j in (slopes.f, slopes.g))
+        slope_f, slope_g = (max_abs(over_columns(lax.max, jnp.abs, j)) for j in (slopes.f, slopes.g))
         step = jnp.where(slope_f > 0, size_f / jnp.where(slope_f > 0, slope_f, 1), 1)
         return size_f, jnp.maximum(size_g, slope_g * step)
 

@@ -1,0 +1,191 @@
+"""Mapping a function over a batch, on all the hardware there is."""
+
+import dataclasses
+import functools
+import numbers
+import os
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend.core import get_opaque_trace_state
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from .lanes.schedule import on_cpu
+from .stream import import_tqdm, stream
+
+PROGRESS_UPDATES = 32
+"""The pieces that a batch is cut into when only the progress bar asks for any."""
+
+
+def batched(
+    fn: Callable[..., Any],
+    *,
+    in_axes: Any = 0,
+    mesh: Mesh | None = None,
+    chunk_size: int | None = None,
+    progress: bool = False,
+) -> Callable[..., Any]:
+    """Like `jax.jit(jax.vmap(fn, in_axes))`, but on every CPU core or every local accelerator.
+
+    As with `jit`, `fn` is traced once for each shape of input, and keeps what it closed over then.
+
+    Args:
+        fn: a function of one problem, such as `solve_lcp`.
+        in_axes: as for `jax.vmap`. Any batch size works.
+        mesh: the devices to share the batch between, which may span several machines. Each of
+            those then passes the same inputs and gets the whole result.
+        chunk_size: send the batch through in pieces of at most this many members. The input may
+            then be NumPy or memory-mapped arrays larger than a device, and the result is NumPy.
+        progress: show a bar, which needs the extra `progress`. None shows under `jit` or `grad`.
+
+    >>> from jaxncp import problems, solve_lcp
+    >>> print(batched(solve_lcp)(*problems.definite(n=4, count=1001)).message)
+    1,001 of 1,001 solved.
+    """
+    _check_options(fn, mesh, chunk_size, progress)
+
+    @functools.partial(jax.jit, static_argnums=(0, 1))
+    def whole(call: _Call, mesh: Mesh | None, mapped: list[Array], shared: list[Array]) -> Any:
+        one = lambda mapped, shared: call.apply(fn, mapped, shared)
+        return _over_devices(jax.vmap(one, (0, None)), mesh, mapped, shared)
+
+    @functools.wraps(fn)
+    def wrapper(*args: Any, **kwargs: Any) -> Any:
+        call, mapped, shared = _split(in_axes, args, kwargs)
+        devices = _devices(mesh)
+        run = functools.partial(whole, call, devices)
+        count = len(mapped[0])
+        if _under_transformation() or count == 0:
+            return _in_chunks(run, chunk_size, mapped, shared)
+        threads = _cores() if devices is None and on_cpu() else 1
+        if threads == 1 and chunk_size is None and not progress:
+            return run(mapped, shared)
+        largest = chunk_size or -(-count // (PROGRESS_UPDATES if progress else 1))
+        piece = min(largest, -(-count // threads))
+        out = stream(
+            whole, (call, devices), mapped, shared, piece=piece, threads=threads, progress=progress
+        )
+        return out if chunk_size else jax.device_put(out)
+
+    return wrapper
+
+
+@dataclasses.dataclass(frozen=True)
+class _Call:
+    """All of a call but its arrays."""
+
+    structure: Any
+    roles: tuple[str, ...]  # of each leaf: "mapped", "shared" or "static"
+    static: tuple[tuple[type, Any], ...]  # with the type, since 1 == True
+
+    def apply(self, fn: Callable[..., Any], mapped: list[Array], shared: list[Array]) -> Any:
+        static = (value for _, value in self.static)
+        sources = {"mapped": iter(mapped), "shared": iter(shared), "static": static}
+        args, kwargs = self.structure.unflatten(next(sources[role]) for role in self.roles)
+        return fn(*args, **kwargs)
+
+
+def _split(in_axes: Any, args: tuple, kwargs: dict) -> tuple[_Call, list[Any], list[Any]]:
+    """The call, its mapped arrays with the batch axis first, and its other arrays."""
+    is_none = lambda axis: axis is None
+    try:
+        prefix = (tuple(in_axes) if isinstance(in_axes, list) else in_axes, 0)
+        spread = jax.tree.broadcast(prefix, (args, kwargs), is_leaf=is_none)
+    except ValueError as error:
+        raise ValueError(
+            f"in_axes must be an integer, None or a prefix of the {len(args)} positional "
+            f"arguments, as for jax.vmap; got {in_axes!r}."
+        ) from error
+    leaves, structure = jax.tree.flatten((args, kwargs))
+    groups: dict[str, list[Any]] = {"mapped": [], "shared": [], "static": []}
+    roles = []
+    for leaf, axis in zip(leaves, structure.flatten_up_to(spread), strict=True):
+        if axis is None:
+            is_data = isinstance(leaf, Array | np.ndarray | np.generic | float)
+            roles.append("shared" if is_data else "static")
+            groups[roles[-1]].append(leaf if is_data else (type(leaf), leaf))
+            continue
+        if not isinstance(axis, numbers.Integral) or not -np.ndim(leaf) <= axis < np.ndim(leaf):
+            raise ValueError(
+                f"in_axes asks for axis {axis!r} of an argument of shape {np.shape(leaf)}. Give "
+                "None for an argument that all members share."
+            )
+        leaf = leaf if isinstance(leaf, Array) else np.asarray(leaf)
+        library: Any = jnp if isinstance(leaf, Array) else np
+        roles.append("mapped")
+        groups["mapped"].append(library.moveaxis(leaf, axis, 0) if axis else leaf)
+    if len(sizes := {len(leaf) for leaf in groups["mapped"]}) != 1:
+        raise ValueError(
+            f"in_axes must pick at least one axis, and all of one size; got sizes {sorted(sizes)}."
+        )
+    call = _Call(structure, tuple(roles), tuple(groups["static"]))
+    return call, groups["mapped"], groups["shared"]
+
+
+def _over_devices(fn: Callable, mesh: Mesh | None, mapped: list[Array], shared: list[Array]) -> Any:
+    count = len(mapped[0])
+    if mesh is None or count == 0:
+        return fn(mapped, shared)
+    members, everywhere = PartitionSpec(mesh.axis_names), PartitionSpec()
+    # Unchecked, so that `fn` need not know that it runs on a shard.
+    sharded = jax.shard_map(
+        fn, mesh=mesh, in_specs=(members, everywhere), out_specs=members, check_vma=False
+    )
+    out = jax.tree.map(lambda leaf: leaf[:count], sharded(_pad(mapped, mesh.size), shared))
+    if mesh.is_multi_process:
+        return jax.lax.with_sharding_constraint(out, NamedSharding(mesh, everywhere))
+    return out
+
+
+def _in_chunks(run: Callable, size: int | None, mapped: list[Array], shared: list[Array]) -> Any:
+    """The traceable counterpart of `stream`."""
+    count = len(mapped[0])
+    if size is None or count <= size:
+        return run(mapped, shared)
+    chunks = [leaf.reshape(len(leaf) // size, size, *leaf.shape[1:]) for leaf in _pad(mapped, size)]
+    out = jax.lax.map(lambda chunk: run(chunk, shared), chunks)
+    return jax.tree.map(lambda leaf: jax.lax.collapse(leaf, 0, 2)[:count], out)
+
+
+def _pad(mapped: list[Array], multiple: int) -> list[Array]:
+    """Repeat the last member, which unlike zeros is valid input, up to a multiple."""
+    missing = -len(mapped[0]) % multiple
+    return [jnp.concatenate([leaf, jnp.repeat(leaf[-1:], missing, axis=0)]) for leaf in mapped]
+
+
+def _devices(mesh: Mesh | None) -> Mesh | None:
+    """The mesh to shard over, with axes of the automatic type; `None` for one device."""
+    if mesh is not None:
+        return Mesh(mesh.devices, mesh.axis_names)
+    already_sharded = not jax.sharding.get_abstract_mesh().empty
+    if jax.local_device_count() == 1 or already_sharded or jax.config.jax_default_device:
+        return None
+    return Mesh(np.array(jax.local_devices()), ("batch",))
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _under_transformation() -> bool:
+    """Concrete arguments do not tell, because `fn` may close over a traced value."""
+    here = get_opaque_trace_state()
+    with jax.core.eval_context():
+        return here != get_opaque_trace_state()
+
+
+def _check_options(fn: Any, mesh: Any, chunk_size: Any, progress: Any) -> None:
+    if not callable(fn):
+        raise TypeError(f"fn must be a function of one problem, got {type(fn).__name__}.")
+    if not isinstance(mesh, Mesh | None):
+        raise TypeError(f"mesh must be a jax.sharding.Mesh or None, got {type(mesh).__name__}.")
+    if isinstance(chunk_size, bool) or not isinstance(chunk_size, numbers.Integral | None):
+        raise TypeError(f"chunk_size must be an integer or None, got {chunk_size!r}.")
+    if chunk_size is not None and chunk_size < 1:
+        raise ValueError(f"chunk_size must be at least 1, got {chunk_size}.")
+    if progress:
+        import_tqdm()
