@@ -63,13 +63,11 @@ def run(chosen: Sequence[Suite], method: Method) -> Results:
 
 
 def ablations() -> dict[str, Method]:
-    """`Auto` with its stages added one at a time, and with each rescue stage left out."""
+    """`Auto` with its stages added one at a time."""
     stages = tuple(jaxncp.Stage)
-    growing = [stages[:end] for end in range(1, len(stages))]
-    lacking_one = [tuple(s for s in stages if s != dropped) for dropped in stages[1:]]
     return {
-        " + ".join(stage.name.lower() for stage in kept): jaxncp.Auto(stages=kept)
-        for kept in [*growing, *lacking_one, stages]
+        "+ " * (end > 1) + stages[end - 1].name.lower(): jaxncp.Auto(stages=stages[:end])
+        for end in range(1, len(stages) + 1)
     }
 
 

@@ -1,10 +1,12 @@
 """Batched, differentiable solvers for complementarity problems in JAX.
 
-The public interface is what `__all__` lists, with `jaxncp.problems` and `jaxncp.plot`.
+The public interface is what `__all__` lists, here and in `jaxncp.problems` and `jaxncp.plot`.
 """
 
-from . import problems
+from . import plot, problems
 from .batch import batched
+from .contact import ContactSolution, solve_contact
+from .diagnose import Diagnosis, diagnose
 from .methods.options import Auto, Hybrid, NewtonMin, Polyhedral
 from .solution import History, Solution, SolveError, Stage, Status, StepKind
 from .solve import solve, solve_lcp
@@ -13,6 +15,8 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Auto",
+    "ContactSolution",
+    "Diagnosis",
     "History",
     "Hybrid",
     "NewtonMin",
@@ -23,7 +27,10 @@ __all__ = [
     "Status",
     "StepKind",
     "batched",
+    "diagnose",
+    "plot",
     "problems",
     "solve",
+    "solve_contact",
     "solve_lcp",
 ]

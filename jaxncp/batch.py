@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import numbers
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -14,8 +13,8 @@ from jax import Array
 from jax.extend.core import get_opaque_trace_state
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .lanes.schedule import on_cpu
-from .stream import import_tqdm, stream
+from .lanes.schedule import default_device, on_cpu
+from .stream import cores, import_tqdm, stream
 
 PROGRESS_UPDATES = 32
 """The pieces that a batch is cut into when only the progress bar asks for any."""
@@ -53,23 +52,33 @@ def batched(
         one = lambda mapped, shared: call.apply(fn, mapped, shared)
         return _over_devices(jax.vmap(one, (0, None)), mesh, mapped, shared)
 
+    @functools.cache
+    def compile_for(call: _Call, mesh: Mesh | None, types: tuple, settings: tuple) -> Any:
+        return whole.lower(call, mesh, *map(list, types)).compile()
+
     @functools.wraps(fn)
     def wrapper(*args: Any, **kwargs: Any) -> Any:
         call, mapped, shared = _split(in_axes, args, kwargs)
-        devices = _devices(mesh)
+        devices, count = _devices(mesh), len(mapped[0])
         run = functools.partial(whole, call, devices)
-        count = len(mapped[0])
         if _under_transformation() or count == 0:
             return _in_chunks(run, chunk_size, mapped, shared)
-        threads = _cores() if devices is None and on_cpu() else 1
+        threads = cores() if devices is None and on_cpu() else 1
         if threads == 1 and chunk_size is None and not progress:
             return run(mapped, shared)
         largest = chunk_size or -(-count // (PROGRESS_UPDATES if progress else 1))
         piece = min(largest, -(-count // threads))
-        out = stream(
-            whole, (call, devices), mapped, shared, piece=piece, threads=threads, progress=progress
+        mapped = [np.asarray(leaf) for leaf in mapped]  # no copy, on a CPU or from a file
+        types = tuple(_type(leaf[:piece]) for leaf in mapped), tuple(map(_type, shared))
+        return stream(
+            compile_for(call, devices, types, (jnp.result_type(float), default_device())),
+            mapped,
+            shared,
+            piece=piece,
+            threads=threads,
+            to_host=chunk_size is not None,
+            progress=progress,
         )
-        return out if chunk_size else jax.device_put(out)
 
     return wrapper
 
@@ -162,13 +171,15 @@ def _devices(mesh: Mesh | None) -> Mesh | None:
     if mesh is not None:
         return Mesh(mesh.devices, mesh.axis_names)
     already_sharded = not jax.sharding.get_abstract_mesh().empty
-    if jax.local_device_count() == 1 or already_sharded or jax.config.jax_default_device:
+    if jax.local_device_count() == 1 or already_sharded or default_device():
         return None
     return Mesh(np.array(jax.local_devices()), ("batch",))
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _type(leaf: Any) -> jax.ShapeDtypeStruct:
+    like = jax.typeof(leaf)
+    sharding = leaf.sharding if isinstance(leaf, Array) and leaf.committed else None
+    return jax.ShapeDtypeStruct(like.shape, like.dtype, sharding=sharding, weak_type=like.weak_type)
 
 
 def _under_transformation() -> bool:

@@ -59,7 +59,7 @@ class Layout(NamedTuple):
 
 def linear_problem(M: Any, q: Any, x0: Any, lower: Any, upper: Any) -> Problem:
     data = inputs.Data()
-    M = inputs.lcp_matrix(data, M)
+    M = inputs.square_matrix(data, "M", M, "solve_lcp")
     q = inputs.vector(data, "q", q, len(M))
     named = {"x0": 0.0 if x0 is None else x0, "lower": lower, "upper": upper}
     rest = [inputs.vector(data, *item, len(M), or_scalar=True) for item in named.items()]
@@ -76,6 +76,7 @@ def linear_problem(M: Any, q: Any, x0: Any, lower: Any, upper: Any) -> Problem:
 def general_problem(
     F: Callable, x0: Any, G: Callable | None, args: Any, lower: Any, upper: Any, jacobian: str
 ) -> tuple[Problem, Layout]:
+    inputs.check_jacobian(jacobian)
     named = {"F": F} if G is None else {"F": F, "G": G}
     for name, fn in named.items():
         if not callable(fn):
@@ -122,7 +123,9 @@ def trace_functions(values: Callable, x: Array, jacobian: str) -> Traced:
     pair = lambda x: vary(values(x), x)
     program = trace(pair, x)
     try:
-        return Traced(program, trace((jax.jacfwd if jacobian == "forward" else jax.jacrev)(pair), x))
+        return Traced(
+            program, trace((jax.jacfwd if jacobian == "forward" else jax.jacrev)(pair), x)
+        )
     except TypeError as error:
         if jacobian == "forward" and program.uses("custom_vjp_call"):
             raise TypeError(

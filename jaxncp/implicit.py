@@ -97,7 +97,9 @@ class _Linearised:
     def response(self, change: Changes) -> Point:
         """The change of x, F and G. It is linear in `change`."""
         held = self.at_lower | self.at_upper
-        bound = jnp.where(self.at_lower, change.lower, 0) + jnp.where(self.at_upper, change.upper, 0)
+        bound = jnp.where(self.at_lower, change.lower, 0) + jnp.where(
+            self.at_upper, change.upper, 0
+        )
         jf, jg = (j if j is None else jnp.where(jnp.isfinite(j), j, 0) for j in self.jacobians)
         if jg is None:  # the held entries of x are known, which leaves a smaller system
             dx = bound + least_norm_solve(jf, -change.f - _matmul(jf, bound), ~held & self.success)

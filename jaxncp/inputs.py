@@ -112,20 +112,23 @@ def nonnegative_scalar(name: str, value: Any) -> Any:
     return value
 
 
-def lcp_matrix(data: Data, M: Any) -> Any:
-    if len(shape := getattr(M, "shape", ())) == 2:
-        check_size(max(shape))  # before a sparse matrix is made dense
-    M = data.array("M", M)
-    M = M.reshape(0, 0) if M.shape == (0,) else M
-    if M.ndim > 2:
+def check_jacobian(jacobian: Any) -> None:
+    if jacobian not in ("forward", "reverse"):
+        raise ValueError(f'jacobian must be "forward" or "reverse", got {jacobian!r}.')
+
+
+def square_matrix(data: Data, name: str, value: Any, solver: str) -> Any:
+    if len(shape := getattr(value, "shape", ())) == 2 and shape[0] == shape[1]:
+        check_size(shape[0])  # before a sparse matrix is made dense
+    if len(shape) != 2 or shape[0] == shape[1]:
+        value = data.array(name, value)
+        shape = (0, 0) if value.shape == (0,) else value.shape
+    if len(shape) != 2 or shape[0] != shape[1]:
         raise ValueError(
-            f"M must be one square matrix, got shape {M.shape}. For a batch, use "
-            "jax.vmap(jaxncp.solve_lcp)(M, q) or jaxncp.batched."
+            f"{name} must be one square matrix, of shape (n, n), got shape {shape}."
+            + f" For a batch, use jax.vmap(jaxncp.{solver}) or jaxncp.batched." * (len(shape) > 2)
         )
-    if M.ndim != 2 or M.shape[0] != M.shape[1]:
-        raise ValueError(f"M must be a square matrix, of shape (n, n), got shape {M.shape}.")
-    check_size(len(M))
-    return M
+    return value.reshape(shape)
 
 
 def vector(data: Data, name: str, value: Any, n: int, *, or_scalar: bool = False) -> Any:

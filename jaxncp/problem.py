@@ -130,8 +130,11 @@ class Lanes:
         return Jacobians(*self._in_each_lane(lambda functions, x: functions.jacobians(x), x))
 
     def inner_jacobians(self, x: Array) -> Jacobians:
-        """The Jacobians as seen from within the bounds."""
-        return self.jacobians(x if self.has_own_g else just_inside(x, self.lower, self.upper))
+        """The Jacobians as seen from within the bounds, with zero for what is still not finite."""
+        if self.is_affine:  # F itself would not be finite
+            return self.jacobians(x)
+        inside = x if self.has_own_g else just_inside(x, self.lower, self.upper)
+        return jax.tree.map(lambda j: jnp.where(jnp.isfinite(j), j, 0), self.jacobians(inside))
 
     def project(self, x: Array) -> Array:
         """The nearest point within the bounds, if they are bounds on x."""
@@ -147,7 +150,9 @@ class Lanes:
         return min_map(point.f, point.g, self.lower, self.upper)
 
     def residual(self, point: Point) -> Array:
-        return max_abs(self.h(point))
+        """`‖H‖∞`, or `inf` if x, F, G or a bound is not fit to judge it by."""
+        size = jnp.abs(self.h(point))
+        return jnp.where(point.finite & (size < jnp.inf), size, jnp.inf).max(axis=0, initial=0)
 
     def _in_each_lane(self, fn: Callable[[Functions, Array], Any], x: Array) -> Any:
         axes = jax.tree.map(lambda leaf: None if len(leaf) == 1 else 0, self._functions)

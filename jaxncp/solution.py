@@ -163,7 +163,8 @@ class Solution(Report):
         x: the solution, with the structure of `x0`. After a failure, the best point that `Auto`
             saw, or the last point of another method.
         F, G: the two functions at `x`.
-        residual: `‖min(G − lower, max(G − upper, F))‖∞`, in the units of the problem.
+        residual: `‖min(G − lower, max(G − upper, F))‖∞`, in the units of the problem; `inf`
+            if any value is not finite.
         success: whether the stopping test holds at `x`.
         status: a `Status` code.
         stage: the `Stage` that finished.

@@ -1,6 +1,5 @@
 """The entry points."""
 
-import functools
 import math
 import numbers
 from collections.abc import Callable
@@ -13,11 +12,10 @@ from jax import Array, lax
 from . import flatten, inputs, methods
 from .flatten import Layout
 from .implicit import with_derivatives
-from .lanes.ops import max_abs
 from .linalg.osqp import import_box_osqp
 from .methods.options import Auto, LineSearched, Method
-from .methods.record import Record, Settings, Task
-from .problem import Point, Problem, min_map
+from .methods.record import Settings, Task
+from .problem import Point, Problem
 from .smoothing import with_smoothed_derivatives
 from .solution import Solution, Status
 
@@ -69,7 +67,7 @@ def solve(
     >>> print(solution.success, solution.x.round(3))
     True [2. 0.]
     """
-    options = _check_options(method, tol, max_steps, jacobian, smoothing, history)
+    options = check_options(method, tol, max_steps, jacobian, smoothing, history)
     problem, layout = flatten.general_problem(F, x0, G, args, lower, upper, jacobian)
     settings = _settings(method, max_steps, history, layout.size)
     return _solve(settings, layout, problem, *options)
@@ -97,14 +95,14 @@ def solve_lcp(
     >>> print(solve_lcp([[2, 1], [1, 2]], [-4, 1]).x.round(3))
     [2. 0.]
     """
-    options = _check_options(method, tol, max_steps, jacobian, smoothing, history)
+    options = check_options(method, tol, max_steps, jacobian, smoothing, history)
     problem = flatten.linear_problem(M, q, x0, lower, upper)
     layout = Layout.of(problem.x0)
     settings = _settings(method, max_steps, history, layout.size)
     return _solve_affine(settings, layout, problem, *options)
 
 
-def _check_options(
+def check_options(
     method: Any, tol: Any, max_steps: Any, jacobian: Any, smoothing: Any, history: Any
 ) -> tuple[Any, Any]:
     """Returns the two that may be traced, `tol` and κ, each `None` if it is off."""
@@ -119,8 +117,7 @@ def _check_options(
         raise TypeError(f"max_steps must be a Python integer or None, got {max_steps!r}.")
     if max_steps is not None and max_steps < 0:
         raise ValueError(f"max_steps must not be negative, got {max_steps}.")
-    if jacobian not in ("forward", "reverse"):
-        raise ValueError(f'jacobian must be "forward" or "reverse", got {jacobian!r}.')
+    inputs.check_jacobian(jacobian)
     if not isinstance(history, bool):
         raise TypeError(f"history must be True or False, got {history!r}.")
     kappa = inputs.nonnegative_scalar("smoothing", smoothing)
@@ -136,29 +133,32 @@ def _settings(method: Method, max_steps: int | None, history: bool, n: int) -> S
     return Settings(method, limit, history)
 
 
-def _solve_flat(settings: Settings, problem: Problem, tol: Array | None) -> tuple[Record, Point]:
-    """The record of the solve, and its point again, this time differentiable."""
-    record = methods.run(settings, lax.stop_gradient(Task(problem, tol)))
-    return record, with_derivatives(problem, record.point, record.status == Status.SUCCESS)
+def differentiable(problem: Problem, point: Point, success: Array, kappa: Any) -> Point:
+    """`point` with its derivatives, which are smoothed unless κ is `None`."""
+    point = with_derivatives(problem, point, success)
+    if kappa is None:
+        return point
+    kappa = jnp.asarray(kappa, point.x.dtype)
+    return with_smoothed_derivatives(_solve_central_path, problem, point, success, kappa)
 
 
 def _solve_central_path(problem: Problem) -> tuple[Array, Array]:
-    record, point = _solve_flat(_settings(_AUTO, None, False, len(problem.x0)), problem, None)
-    return point.x, record.status == Status.SUCCESS
+    layout = Layout.of(problem.x0)
+    solution = _solve(_settings(_AUTO, None, False, layout.size), layout, problem, None, None)
+    return solution.x, solution.success
 
 
 def _solve(settings: Settings, layout: Layout, problem: Problem, tol: Any, kappa: Any) -> Solution:
-    tol, kappa = jax.tree.map(lambda value: jnp.asarray(value, problem.x0.dtype), (tol, kappa))
-    record, point = _solve_flat(settings, problem, tol)
+    tol = None if tol is None else jnp.asarray(tol, problem.x0.dtype)
+    record = methods.run(settings, lax.stop_gradient(Task(problem, tol)))
     success = record.status == Status.SUCCESS
-    if kappa is not None:
-        point = with_smoothed_derivatives(_solve_central_path, problem, point, success, kappa)
+    point = differentiable(problem, record.point, success, kappa)
     history = record.history
     return Solution(
         x=layout.unravel(point.x),
         F=layout.unravel(point.f),
         G=layout.unravel(point.g),
-        residual=_residual(record.point, *lax.stop_gradient((problem.lower, problem.upper))),
+        residual=record.residual,
         success=success,
         status=record.status,
         stage=record.stage,
@@ -170,9 +170,3 @@ def _solve(settings: Settings, layout: Layout, problem: Problem, tol: Any, kappa
 
 
 _solve_affine = jax.jit(_solve, static_argnums=(0, 1))
-
-
-@jax.jit
-def _residual(point: Point, lower: Array, upper: Array) -> Array:
-    h = min_map(point.f, point.g, lower, upper)
-    return jnp.where(jnp.isnan(h).any(), jnp.nan, max_abs(h))

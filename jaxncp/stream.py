@@ -4,12 +4,18 @@ XLA runs a loop of small operations on one core, and it releases the interpreter
 on a CPU one thread for each core keeps them all busy.
 """
 
-import contextlib
+import functools
+import os
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def import_tqdm() -> Any:
@@ -24,38 +30,44 @@ def import_tqdm() -> Any:
 
 
 def stream(
-    jitted: Any,
-    static: tuple,
-    mapped: list[Any],
+    compiled: Any,
+    mapped: list[np.ndarray],
     shared: list[Any],
     *,
     piece: int,
     threads: int,
+    to_host: bool,
     progress: bool,
 ) -> Any:
-    """`jitted(*static, mapped, shared)` on pieces of the mapped arrays, joined as NumPy arrays."""
-    mapped = [np.asarray(leaf) for leaf in mapped]  # no copy, on a CPU or from a file
+    """Join the results of `compiled(mapped, shared)` on pieces of the mapped arrays."""
     count = len(mapped[0])
-    # Compiled here, as a thread would not see the caller's settings. JAX caches both stages.
-    compiled = jitted.lower(*static, [leaf[:piece] for leaf in mapped], shared).compile()
-    shapes, structure = jax.tree.flatten(compiled.out_info)
-    results = [np.empty((count, *like.shape[1:]), like.dtype) for like in shapes]
-    x64 = jax.config.jax_enable_x64
+    x64 = jnp.result_type(float) == np.float64
+    allocate = lambda like: np.empty((count, *like.shape[1:]), like.dtype)
+    results = jax.tree.map(allocate, compiled.out_info) if to_host else None
 
-    def work(start: int) -> int:
+    def work(start: int) -> Any:
         # The last piece reaches back over the one before, so that all have one shape.
-        end = min(start + piece, count)
-        with jax.enable_x64(x64):
-            out = compiled([leaf[end - piece : end] for leaf in mapped], shared)
-        for result, leaf in zip(results, jax.tree.leaves(out), strict=True):
-            result[start:end] = np.asarray(leaf)[start - end :]
-        return end - start
+        rows = slice(min(start, count - piece), start + piece)
+        with jax.enable_x64(x64):  # a thread does not inherit its caller's settings
+            out = compiled([leaf[rows] for leaf in mapped], shared)
+        if not to_host:
+            return jax.block_until_ready(out)
+        for result, leaf in zip(*map(jax.tree.leaves, (results, out)), strict=True):
+            result[start : rows.stop] = np.asarray(leaf)[start - rows.start :]
+        return None
 
-    with contextlib.ExitStack() as stack:
-        bar = stack.enter_context(import_tqdm()(total=count, unit=" problems")) if progress else None
-        pool = ThreadPoolExecutor(threads)
-        stack.callback(pool.shutdown, cancel_futures=True)  # an interrupt drops the pieces left
-        for done in pool.map(work, range(0, count, piece)):
-            if bar is not None:
-                bar.update(done)
-    return structure.unflatten(results)
+    starts = range(0, count, piece)
+    done = (_pool(threads).map if threads > 1 else map)(work, starts)
+    pieces = list(import_tqdm()(done, total=len(starts), unit="chunk") if progress else done)
+    return results if to_host else _join(pieces, -count % piece)
+
+
+@functools.cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    """Kept between calls, since starting a thread takes as long as a thousand small solves."""
+    return ThreadPoolExecutor(threads, thread_name_prefix="jaxncp")
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _join(pieces: list[Any], overlap: int) -> Any:
+    return jax.tree.map(lambda *parts: jnp.concatenate([*parts[:-1], parts[-1][overlap:]]), *pieces)

@@ -16,8 +16,8 @@ from .ops import SMALL, select, vary, varying_axes, while_loop
 
 T = TypeVar("T")
 
-CACHE_BYTES = 2**18
-"""Room for the matrices of all lanes: a few copies of them then fit a core's level 2 cache."""
+CACHE_BYTES = 2**15
+"""Room for the matrices of all lanes: that of a core's level 1 cache."""
 
 ACCELERATOR_BYTES = 2**28
 """The same room on an accelerator, which needs many lanes to hide the cost of a launch."""
@@ -32,8 +32,13 @@ class Job(Protocol):
     def result(self, state: Any) -> Any: ...
 
 
+def default_device() -> Any:
+    """What `jax.default_device` has chosen, if anything."""
+    return jax.config.jax_default_device  # type: ignore[attr-defined]
+
+
 def on_cpu() -> bool:
-    device = jax.config.jax_default_device
+    device = default_device()
     return getattr(device, "platform", device or jax.default_backend()) == "cpu"
 
 
@@ -45,8 +50,7 @@ def lane_widths(n: int, dtype: Any, *, narrow: bool = False) -> tuple[int, ...]:
         return width, max(width // 64, 1), min(width, 256)
     if n > SMALL:
         return (1,)
-    import os
-    return (int(os.environ.get("RW", 32)) if narrow else int(os.environ.get("W", 0)) or max(min(CACHE_BYTES // matrix_bytes, 256), 32),)
+    return (32 if narrow else max(min(CACHE_BYTES // matrix_bytes, 256), 32),)
 
 
 def size(stack: Any) -> int:

@@ -62,7 +62,9 @@ def _system(transpose: bool, stack: tuple[Array, ...]) -> tuple[Array, Array, Ar
     matrix = jnp.where(keep & keep[:, None], matrix, identity)
     rows, columns = square.equilibrate(matrix)
     matrix, rhs = rows[:, None] * matrix * columns, jnp.where(keep[:, None], rhs, 0)
-    return (matrix.swapaxes(0, 1), columns, rows, rhs) if transpose else (matrix, rows, columns, rhs)
+    return (
+        (matrix.swapaxes(0, 1), columns, rows, rhs) if transpose else (matrix, rows, columns, rhs)
+    )
 
 
 def _by_pivots(transpose: bool, stack: tuple[Array, ...]) -> tuple[Array, Array]:

@@ -1,12 +1,20 @@
 """Square linear systems, one in each lane."""
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ..lanes import schedule
-from ..lanes.ops import all_finite, is_small_batch, over_columns, vary, while_loop
+from ..lanes.ops import all_finite, is_small_batch, over_columns, when, while_loop
+
+
+SAFE_PIVOT = 0.01
+"""With rows of size one, a pivot this large needs no search: the usual threshold of sparse LU."""
+
+BLOCK = 16
+"""Columns in a block. XLA splits a larger update between threads, which costs more than it saves."""
 
 
 class Solved(NamedTuple):
@@ -14,16 +22,24 @@ class Solved(NamedTuple):
     pivot: Array  # (lanes,) the size of the smallest pivot
 
 
-def solve(matrix: Array, rhs: Array) -> Solved:
-    """Solve by elimination with partial pivoting. `rhs` has shape `(n, columns, lanes)`."""
-    if schedule.on_cpu() and is_small_batch(matrix, matrix.shape[-1]):
-        return _across_lanes(matrix, rhs)
-    return _lane_by_lane(matrix, rhs)
+def solve(matrix: Array, rhs: Array, *, try_diagonal: bool = True) -> Solved:
+    """Solve by elimination, for rows of about size one. `rhs` has shape `(n, columns, lanes)`.
+
+    Diagonal pivots take half the time of partial pivoting, which is then needed only where one of
+    them is too small. Turn `try_diagonal` off if that is the rule.
+    """
+    if not (schedule.on_cpu() and is_small_batch(matrix, matrix.shape[-1])):
+        return _lane_by_lane(matrix, rhs)
+    searched = lambda: _across_lanes(matrix, rhs, search=True)
+    if not try_diagonal:
+        return searched()
+    quick = _across_lanes(matrix, rhs, search=False)
+    return when(~(quick.pivot >= SAFE_PIVOT), searched, quick)
 
 
-def solve_vector(matrix: Array, rhs: Array) -> Array:
+def solve_vector(matrix: Array, rhs: Array, *, try_diagonal: bool = True) -> Array:
     """Solve for one right-hand side. A singular matrix gives huge or non-finite entries."""
-    return solve(matrix, rhs[:, None]).x[:, 0]
+    return solve(matrix, rhs[:, None], try_diagonal=try_diagonal).x[:, 0]
 
 
 def solve_if_regular(matrix: Array, rhs: Array) -> tuple[Array, Array]:
@@ -61,42 +77,60 @@ def _lane_by_lane(matrix: Array, rhs: Array) -> Solved:
 
 class _Tableau(NamedTuple):
     k: Array  # () the column to clear next
-    entries: Array  # (n, n + columns, lanes)
+    blocks: list[Array]  # (n, columns, lanes) each; those already cleared are dropped
     solves: Array  # (n, lanes) the unknown that each row solves for; -1 until it has one
     pivot: Array  # (lanes,) the smallest so far
 
 
-def _across_lanes(matrix: Array, rhs: Array) -> Solved:
+def _across_lanes(matrix: Array, rhs: Array, *, search: bool) -> Solved:
     """Gauss-Jordan elimination in all lanes at once. Rows are not swapped, but labelled."""
     n, _, lanes = matrix.shape
-    entries = jnp.concatenate([matrix, rhs], axis=1)
     rows = jnp.arange(n, dtype="int32")[:, None]
-    one_row = jnp.arange(entries[0].size, dtype="int32").reshape(-1, lanes)
 
-    def find_pivot(t: _Tableau) -> tuple[Array, Array, Array, Array]:
-        column = lax.dynamic_index_in_dim(t.entries, t.k, 1, False, allow_negative_indices=False)
+    def find_pivot(t: _Tableau) -> tuple[Array, Array, list[Array]]:
+        column = _at(t.blocks[0], t.k & (BLOCK - 1), 1)
+        if not search:
+            return t.k, column, [_at(block, t.k, 0) for block in t.blocks]
         p = _largest(jnp.where(t.solves < 0, jnp.abs(column), -1), rows)
-        flat = t.entries.ravel().at[p * one_row.size + one_row]
-        row = flat.get(mode="promise_in_bounds", wrap_negative_indices=False)
-        pivot = lax.dynamic_index_in_dim(row, t.k, 0, False, allow_negative_indices=False)
-        return p, column, row / pivot, jnp.minimum(t.pivot, jnp.abs(pivot))
+        return p, column, [_row_of_each_lane(block, p) for block in t.blocks]
 
-    def never(t: _Tableau) -> tuple[Array, Array, Array, Array]:
-        zeros = lambda like: vary(jnp.zeros_like(like), t)
-        return zeros(t.solves[0]), zeros(t.entries[:, 0]), zeros(t.entries[0]), t.pivot
+    def never(t: _Tableau) -> tuple[Array, Array, list[Array]]:
+        return t.solves[0] if search else t.k, t.blocks[0][:, 0], [block[0] for block in t.blocks]
 
     def clear_column(t: _Tableau) -> _Tableau:
-        # The condition always holds. It stops XLA from fusing the search into the update, which
+        # The condition always holds. It stops XLA from fusing the slices into the update, which
         # then runs in place, three times faster. An optimization_barrier has no such effect.
-        p, column, row, pivot = lax.cond(t.k < n, find_pivot, never, t)
-        entries = jnp.where((rows == p)[:, None], row, t.entries - column[:, None] * row)
-        return _Tableau(t.k + 1, entries, jnp.where(rows == p, t.k, t.solves), pivot)
+        p, column, parts = lax.cond(t.k < n, find_pivot, never, t)
+        pivot = _at(parts[0], t.k & (BLOCK - 1), 0)
+        blocks = [
+            jnp.where((rows == p)[:, None], row, block - column[:, None] * row)
+            for block, row in zip(t.blocks, (part / pivot for part in parts), strict=True)
+        ]
+        solves = jnp.where(rows == p, t.k, t.solves) if search else t.solves
+        return _Tableau(t.k + 1, blocks, solves, jnp.minimum(t.pivot, jnp.abs(pivot)))
 
+    *blocks, last = (matrix[:, start : start + BLOCK] for start in range(0, n, BLOCK))
+    blocks.append(jnp.concatenate([last, rhs], axis=1))
     unlabelled = jnp.full((n, lanes), -1, "int32")
-    t = _Tableau(jnp.int32(0), entries, unlabelled, jnp.full(lanes, jnp.inf, matrix.dtype))
-    t = while_loop(lambda t: t.k < n, clear_column, t)
-    row_of = jnp.where(t.solves == rows[..., None], rows, 0).max(axis=1)
-    return Solved(jnp.take_along_axis(t.entries[:, n:], row_of[:, None], axis=0, mode="clip"), t.pivot)
+    t = _Tableau(jnp.int32(0), blocks, unlabelled, jnp.full(lanes, jnp.inf, matrix.dtype))
+    for start in range(0, n, BLOCK):
+        t = t._replace(blocks=t.blocks[1:]) if start else t
+        t = while_loop(lambda t, end=min(start + BLOCK, n): t.k < end, clear_column, t)  # type: ignore[misc]
+    x = t.blocks[0][:, last.shape[1] :]
+    if search:
+        placed = (jnp.where((t.solves[i] == rows)[:, None], x[i], 0) for i in range(n))
+        x = functools.reduce(lax.add, placed)
+    return Solved(x, t.pivot)
+
+
+def _row_of_each_lane(block: Array, p: Array) -> Array:
+    first = jnp.arange(block[0].size, dtype="int32").reshape(block.shape[1:])
+    entries = block.ravel().at[p * first.size + first]
+    return entries.get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _at(array: Array, index: Array, axis: int) -> Array:
+    return lax.dynamic_index_in_dim(array, index, axis, False, allow_negative_indices=False)
 
 
 def _largest(size: Array, rows: Array) -> Array:

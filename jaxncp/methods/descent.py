@@ -80,12 +80,13 @@ class Descent(Iteration):
             trials=line_search.trials_to_rounding(method.backtrack, d.dtype),
         )
 
-    def solved(self, point: Point) -> Array:
-        return self.test.passes(point) & self.lanes.within_bounds(point.x)
+    def solved(self, point: Point, residual: Array) -> Array:
+        return self.test.passes(point, residual) & self.lanes.within_bounds(point.x)
 
     def settle(self, point: Point) -> Point:
         """Move a point that passes the test from just outside its bounds onto them."""
         if self.lanes.has_own_g:
             return point
-        stray = self.test.passes(point) & ~self.lanes.within_bounds(point.x)
+        passes = self.test.passes(point, self.lanes.residual(point))
+        stray = passes & ~self.lanes.within_bounds(point.x)
         return when(stray, lambda: self.lanes.evaluate(self.lanes.project(point.x)), point)

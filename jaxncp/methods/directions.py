@@ -37,7 +37,9 @@ def direction(
         accepted |= kinks.sufficient_descent(s, kink, *jacobians.times(plain.d), method.eta)
     else:
         plain = plain._replace(kind=code(StepKind.POLYHEDRAL, running))
-    needs_qp = running & jnp.where(plain.status == RUNNING, ~accepted, plain.status == Status.SINGULAR)
+    needs_qp = running & jnp.where(
+        plain.status == RUNNING, ~accepted, plain.status == Status.SINGULAR
+    )
     return when(needs_qp, lambda: least_norm(method, s, kink, jacobians, needs_qp), plain)
 
 

@@ -48,10 +48,16 @@ def backtrack(
         value = merit_at(point)
         # The second test is implied, except that 1 − decrease α rounds to one for a small α.
         accepted = (value <= (1 - decrease * alpha) * reference) & (value < reference)
-        return Search(point, value, alpha, search.failed & ~accepted, search.evaluations + search.failed)
+        return Search(
+            point, value, alpha, search.failed & ~accepted, search.evaluations + search.failed
+        )
 
     first = Search(
-        start, reference, jnp.full_like(reference, 1 / shrink), searching, jnp.zeros_like(searching, "int32")
+        start,
+        reference,
+        jnp.full_like(reference, 1 / shrink),
+        searching,
+        jnp.zeros_like(searching, "int32"),
     )
     return while_loop(lambda s: (s.failed & (s.evaluations < trials)).any(), trial, first)
 

@@ -48,7 +48,7 @@ class NewtonStage(Iteration):
         record, point = self.open_record(), self.first
         if not self.lanes.has_own_g:
             record, point = self.sweep(record)
-        merit = self.merit(point)
+        merit = self.merit(self.first)
         return State(record, point, jnp.tile(merit, (HYBRID.memory, 1)), merit, code(0, merit))
 
     def sweep(self, record: Record) -> tuple[Record, Point]:

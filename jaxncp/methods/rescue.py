@@ -7,7 +7,8 @@ From x, each step is one damped Newton step on
 where `H_μ` is H with its kinks rounded off, and s gives F the units of G. The smoothing μ lets the
 step see both sides of every kink, and λ keeps the system regular where the Jacobian is singular.
 Both shrink as long as steps succeed, which ends in Newton-min's own iteration. The first attempt
-starts from x0, and one that stalls is followed by another from elsewhere.
+starts from x0, and one that stalls is followed by another from elsewhere. Every second attempt
+does without smoothing, since the two kinds fail on different problems.
 """
 
 from typing import NamedTuple
@@ -18,7 +19,7 @@ from jax import Array
 
 from ..lanes.ops import max_abs, select, while_loop
 from ..linalg import square
-from ..problem import Affine, Jacobians, Lanes, Point, min_map
+from ..problem import Affine, Lanes, Point, min_map
 from ..solution import Stage, Status, StepKind
 from . import line_search, scaling
 from .options import Auto
@@ -42,8 +43,11 @@ TRIALS = 10
 PATIENCE = 25
 """The steps that an attempt may take without halving the residual."""
 
-DECADES = (-1, 1, -2, 2, -3, 3)
-"""The size of each restart point against that of the start: either way in turn, and ever farther."""
+LEAD = 0.1
+"""μ stays above this share of the residual, so that the smoothing does not outrun the iterate."""
+
+DECADES = (-1, 1, 0, 2, 3)
+"""The size of each restart point against that of the start, as a power of ten."""
 
 RESTARTS = len(DECADES)
 
@@ -62,18 +66,23 @@ def smoothed_min_map(
         lift = 2 * mu * mu / (root + jnp.abs(a))  # zero for an infinite bound
         return lift, jnp.where(a > 0, 1 - lift / root, lift / root)
 
-    (lift_lower, slope_lower), (lift_upper, slope_upper) = corner(g - f - lower), corner(g - f - upper)
+    (lift_lower, slope_lower), (lift_upper, slope_upper) = (
+        corner(g - f - lower),
+        corner(g - f - upper),
+    )
     return min_map(f, g, lower, upper) - lift_lower + lift_upper, slope_lower - slope_upper
 
 
 def restart_point(lanes: Lanes, size: Array, attempt: Array) -> Array:
     """A scattered point strictly inside the bounds, the same for every problem of its size."""
-    radius = size * jnp.asarray([10.0**k for k in DECADES], size.dtype)[(attempt - 1) % len(DECADES)]
+    radius = (
+        size * jnp.asarray([10.0**k for k in DECADES], size.dtype)[(attempt - 1) % len(DECADES)]
+    )
     index = jnp.arange(1, len(lanes.x0) + 1, dtype=size.dtype)[:, None]
     x = radius * jnp.sin(attempt * index**2)
     if lanes.has_own_g:
         return x
-    return lanes.project(x - smoothed_min_map(0 * x, x, lanes.lower, lanes.upper, radius / 4)[0])
+    return lanes.project(x - smoothed_min_map(0 * x, x, lanes.lower, lanes.upper, radius)[0])
 
 
 def defined_start(lanes: Lanes) -> Point:
@@ -125,7 +134,7 @@ class Rescue(Iteration):
 
     def start(self) -> State:
         point, zero = self.first, code(0, self.record.status)
-        defined = (point.finite & (self.lanes.lower <= self.lanes.upper)).all(axis=0)
+        defined = self.lanes.residual(point) < jnp.inf
         status = jnp.where(defined, self.budget_status(self.record.steps), Status.NON_FINITE)
         record = self.record._replace(status=status.astype("int32"))
         unset = jnp.full_like(point.x[0], jnp.nan)
@@ -143,7 +152,9 @@ class Rescue(Iteration):
         s = units_g / scaling.row_lengths(jacobians.f, max_abs(start.f), units)
         residual = _rms(min_map(s * start.f, start.g, lanes.lower, lanes.upper) / units_g)
 
-        mu, lam = jnp.where(fresh, residual, state.mu), jnp.where(fresh, FIRST_LAMBDA, state.lam)
+        mu = jnp.where(fresh, residual, jnp.maximum(state.mu, LEAD * residual))
+        mu = jnp.where(state.attempt % 2 == 0, mu, 0)
+        lam = jnp.where(fresh, FIRST_LAMBDA, state.lam)
         size = jnp.where(_rms(start.x) > 0, _rms(start.x), residual)
         size = jnp.where(jnp.isnan(state.size), size, state.size)
         halved = fresh | (residual < state.milestone / 2)
@@ -157,7 +168,10 @@ class Rescue(Iteration):
             return h / units_g, by_f
 
         h, by_f = equation(start)
-        d = _newton(jacobians, by_f * s / units_g, (1 - by_f + by_f * lam) / units_g, h)
+        of_f, of_g = by_f * s / units_g, (1 - by_f + by_f * lam) / units_g
+        d = square.solve_vector(
+            of_f[:, None] * jacobians.f + of_g[:, None] * jacobians.g, -h, try_diagonal=False
+        )
         d = select(restart, restart_point(lanes, size, attempt) - start.x, d)
         merit_at = lambda point: line_search.merit(equation(point)[0], point)
         before = line_search.merit(h, start)
@@ -196,12 +210,6 @@ class Rescue(Iteration):
 
     def result(self, state: State) -> Record:
         return self.close_record(state.record)
-
-
-def _newton(jacobians: Jacobians, by_f: Array, by_g: Array, h: Array) -> Array:
-    """Solve `(by_f F' + by_g G') d = −h`, with any slope that is not finite left out."""
-    finite = lambda matrix: jnp.where(jnp.isfinite(matrix), matrix, 0)
-    return square.solve_vector(finite(by_f[:, None] * jacobians.f) + finite(by_g[:, None] * jacobians.g), -h)
 
 
 def _rms(vector: Array) -> Array:

@@ -10,15 +10,12 @@ PASSES = 2
 
 
 def row_lengths(matrix: Array, fallback: Array | float, columns: Array | None = None) -> Array:
-    """The Euclidean length of each row of `matrix * columns`, over its finite entries.
+    """The Euclidean length of each row of `matrix * columns`.
 
     A row of zeros takes the greatest length, and a matrix of zeros takes `fallback`, or one.
     """
-
-    def square(entries: Array, factor: Array | float = 1.0) -> Array:
-        return jnp.where(jnp.isfinite(entries), entries * factor, 0) ** 2
-
     factors = () if columns is None else (columns,)
+    square = lambda entries, factor=1.0: (entries * factor) ** 2
     length = jnp.sqrt(over_columns(lax.add, square, matrix, *factors))
     longest = length.max(axis=0)
     longest = jnp.where(longest > 0, longest, jnp.where(fallback > 0, fallback, 1))

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -18,8 +19,8 @@ def nominal_tolerance(dtype: Any) -> float:
 
 
 def relative_accuracy(dtype: Any) -> float:
-    """The accuracy asked of x: two thirds of its digits."""
-    return float(jnp.finfo(dtype).eps) ** (2 / 3)
+    """The accuracy asked of x. A row of a few dozen unit slopes then gets the nominal tolerance."""
+    return nominal_tolerance(dtype) / 32
 
 
 def negligible_change(x: Array, room: Array, unit: float) -> Array:
@@ -50,9 +51,9 @@ class StoppingTest:
         if tol is None:
             self.sizes = self._sizes(start, _magnitudes(lanes.inner_jacobians(start.x)))
 
-    def passes(self, point: Point) -> Array:
+    def passes(self, point: Point, residual: Array) -> Array:
         if self.tol is not None:
-            return (point.finite & (jnp.abs(self.lanes.h(point)) <= self.tol)).all(axis=0)
+            return (residual <= self.tol) & (residual < jnp.inf)
         change = negligible_change(point.x, self._room(point.x), unit=1)
         return self._explained(point, change, nominal_tolerance(point.x.dtype))
 
@@ -75,7 +76,9 @@ class StoppingTest:
         of_f, of_g = slopes.times(jnp.minimum(jnp.abs(start.x), self._room(start.x)))
         size_f, size_g = max_abs(jnp.abs(start.f) + of_f), max_abs(jnp.abs(start.g) + of_g)
         # G is often zero at the start. It then has the size that a Newton step on F gives it.
-        slope_f, slope_g = (max_abs(over_columns(lax.max, jnp.abs, j)) for j in (slopes.f, slopes.g))
+        slope_f, slope_g = (
+            max_abs(over_columns(lax.max, jnp.abs, j)) for j in (slopes.f, slopes.g)
+        )
         step = jnp.where(slope_f > 0, size_f / jnp.where(slope_f > 0, slope_f, 1), 1)
         return size_f, jnp.maximum(size_g, slope_g * step)
 
@@ -90,6 +93,4 @@ class StoppingTest:
 
 
 def _magnitudes(jacobians: Jacobians) -> Jacobians:
-    """Absolute values, where a slope that is not finite earns no tolerance."""
-    size = lambda j: None if j is None else jnp.where(jnp.isfinite(j), jnp.abs(j), 0)
-    return Jacobians(*map(size, jacobians))
+    return jax.tree.map(jnp.abs, jacobians)
