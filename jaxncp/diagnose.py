@@ -4,22 +4,24 @@ import dataclasses
 import itertools
 import math
 import textwrap
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, Literal
 
 import jax
 import numpy as np
-from jax import Array
 
-from . import flatten, inputs, kinks
+from . import flatten, inputs
 from .methods.stopping import nominal_tolerance
-from .problem import Lanes
+from .problem import Problem, just_inside
 
 MAX_TIES = 12
 """Each tie doubles the matrices to examine."""
 
 MAX_WORK = 1e10
 """The arithmetic allowed for that, which is a few seconds' worth."""
+
+SAMPLE = 16
+"""The matrices examined past those limits, since one that fails settles the question."""
 
 SHOWN = 5
 """The entries that a report names in each list."""
@@ -30,16 +32,18 @@ class Diagnosis:
     """What `diagnose` found. Print it for the report. Entries are named by their pytree paths.
 
     Attributes:
-        residual: `‖H(x)‖∞`.
+        residual: `‖H(x)‖∞`; `inf` if any value is not finite.
         is_solution: whether every row holds, to within the tolerance of the diagnosis.
         worst: the largest residuals, as `(name, H_i, F_i, G_i)`.
-        at_lower, at_upper, free, degenerate, fixed: a partition of the entries. A degenerate one
-            is on a bound with `F_i = 0`; a free one is on no bound.
+        at_lower, at_upper, free, degenerate, fixed, outside: a partition of the entries, by where
+            `G_i` lies. A degenerate one is on a bound with `F_i = 0`; a free one is strictly
+            between its bounds; a fixed one is on two equal bounds.
         ties: the entries where H has a kink. At a solution these are the degenerate ones.
         condition: the condition number of the Newton matrix (2.2), with the ties on F.
         nm_regular: definition 2.1: that matrix is regular however the ties are assigned.
-        qualified: the constraint qualification (3.1), however the ties are assigned. Like
-            `nm_regular`, it is `None` if there are too many ties to decide, or values not finite.
+        qualified: the constraint qualification (3.1) for a vanishing τ, however the ties are
+            assigned. Like `nm_regular`, it is `None` if there are too many ties to decide, or if
+            values or slopes are not finite.
         unique_derivative: whether x is a solution that is a differentiable function of the data.
     """
 
@@ -51,6 +55,7 @@ class Diagnosis:
     free: tuple[str, ...]
     degenerate: tuple[str, ...]
     fixed: tuple[str, ...]
+    outside: tuple[str, ...]
     ties: tuple[str, ...]
     condition: float
     nm_regular: bool | None
@@ -70,12 +75,14 @@ class Diagnosis:
             "Free": self.free,
             "Degenerate (on a bound, with F = 0)": self.degenerate,
             "Fixed": self.fixed,
+            "Outside the bounds": self.outside,
             "Ties": () if self.ties == self.degenerate else self.ties,
         }
         for title, names in groups.items():
-            more = f" and {len(names) - SHOWN} more" * (len(names) > SHOWN)
-            lines += [f"{title}: {', '.join(names[:SHOWN])}{more}"] * bool(names)
-        unknown = f"not decided, as {len(self.ties)} ties are too many to enumerate"
+            if names:
+                more = f" and {len(names) - SHOWN} more" if len(names) > SHOWN else ""
+                lines.append(f"{title}: {', '.join(names[:SHOWN])}{more}")
+        unknown = f"not decided, as there are too many ties ({len(self.ties)}) to enumerate"
         if math.isnan(self.condition):
             unknown = "not decided, as a value or a slope is non-finite here"
         words = {True: "yes", False: "no", None: unknown}
@@ -98,7 +105,7 @@ class Diagnosis:
                 "which is exact for the quantities that all solutions share."
             )
         if self.degenerate:
-            return "not unique, but one-sided. jaxncp keeps F = 0 on the degenerate rows."
+            return "not unique at a degenerate entry. jaxncp gives the one that keeps F = 0 there."
         return "not decided."
 
 
@@ -127,49 +134,53 @@ def diagnose(
         raise TypeError(
             "diagnose needs values: call it on one problem, outside jit, vmap and grad."
         )
-    lanes = Lanes(jax.tree.map(lambda leaf: leaf[None], problem))
-    point, jacobians = lanes.evaluate(lanes.x0), lanes.jacobians(lanes.x0)
-    if not np.isfinite(jacobians.f).all() and np.isfinite(point.f).all():
-        jacobians = lanes.inner_jacobians(lanes.x0)
-    host: Callable[[Array], np.ndarray] = lambda array: np.asarray(array)[..., 0].astype(float)
-    x, f, g, jf, jg = map(host, (point.x, point.f, point.g, jacobians.f, jacobians.g))
-    low, high, h = map(host, (lanes.lower, lanes.upper, lanes.h(point)))
-    sides = kinks.sides(point.f, point.g, lanes.lower, lanes.upper, "F")
-    gap, sign, on_f = host(sides.gap), host(sides.sign), host(sides.on_f) > 0
+    x, f, g, jf, jg, low, high = _evaluate(problem)
+    dtype = problem.x0.dtype
+    finite = np.isfinite(x) & np.isfinite(f) & np.isfinite(g)
 
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", over="ignore"):
         if tol is None:
-            tol_f, tol_g = (_zero_level(*of, x, point.x.dtype) for of in ((f, jf), (g, jg)))
+            tol_f, tol_g = _zero_levels(x, (f, jf), (g, jg), dtype)
         else:
             tol_f = tol_g = np.full(len(x), float(inputs.nonnegative_scalar("tol", tol)))
-        fixed = low == high
-        on_lower, on_upper = np.abs(g - low) <= tol_g, np.abs(g - high) <= tol_g
-        on_bound = (on_lower | on_upper) & ~fixed
+        above, below = g - low, g - high
+        h = np.minimum(above, np.maximum(below, f))
+        inside = (above >= -tol_g) & (below <= tol_g)
+        on_lower, on_upper = np.abs(above) <= tol_g, np.abs(below) <= tol_g
+        on_bound = (on_lower | on_upper) & (low < high)
+        free = inside & ~on_lower & ~on_upper
         degenerate = on_bound & (np.abs(f) <= tol_f)
-        holds = (g - low >= -tol_g) & (high - g >= -tol_g) & np.isfinite(f)
-        holds &= ((f <= tol_f) | on_lower) & ((f >= -tol_f) | on_upper)
-        tie = degenerate | (~fixed & ~holds & (np.abs(f - gap) <= np.minimum(tol_f, tol_g)))
-    # Where a row holds, its side does not hang on comparing F with G, whose units may differ.
-    on_f = np.where(holds, ~on_bound & ~fixed, on_f) | tie
-    rows = _Rows(jf, jg, on_f, sign, float(np.finfo(point.x.dtype).eps))
+        at_lower = on_bound & ~degenerate & on_lower & ~(on_upper & (f < 0))
+        holds = finite & inside & ((f <= tol_f) | on_lower) & ((f >= -tol_f) | on_upper)
+
+        near = lambda gap: ~holds & (low < high) & (np.abs(f - gap) <= np.minimum(tol_f, tol_g))
+        tie = degenerate | near(above) | near(below)
+        # E⁻ of (2.8), and its mirror image.
+        kink = ~degenerate & ((near(above) & (f < 0)) | (near(below) & (f > 0)))
+        # Where a row holds, its side does not hang on comparing F with G, whose units may differ.
+        on_f = np.where(holds, free, (below < f) & (f < above)) | tie
+
     condition, regular, qualified = math.nan, None, None
-    if all(np.isfinite(a).all() for a in (x, f, g, jf, jg)):
+    if finite.all() and np.isfinite(jf[on_f]).all() and np.isfinite(jg[~on_f | tie]).all():
+        rows = _Rows(jf, jg, on_f, float(np.finfo(dtype).eps))
         condition = float(np.linalg.cond(rows.newton(on_f))) if len(x) else 1.0
         regular = rows.nm_regular(tie)
-        kink = tie & ~degenerate & (sign * f < 0)
-        qualified = rows.qualified(tie & ~kink, kink) if kink.any() else regular
+        # Without inequalities, (3.1) asks for a regular matrix and no more.
+        qualified = rows.qualified(tie & ~kink, kink, -np.sign(f)) if kink.any() else regular
 
     names = np.array(_names(layout), object)
-    order = np.argsort(-np.nan_to_num(np.abs(h), nan=np.inf), kind="stable")[:SHOWN]
+    size = np.where(finite & ~np.isnan(h), np.abs(h), np.inf)
+    order = np.argsort(-size, kind="stable")[:SHOWN]
     return Diagnosis(
-        residual=float(np.abs(h).max(initial=0)),
+        residual=float(size.max(initial=0)),
         is_solution=bool(holds.all()),
         worst=tuple((names[i], float(h[i]), float(f[i]), float(g[i])) for i in order),
-        at_lower=tuple(names[on_bound & on_lower & ~degenerate]),
-        at_upper=tuple(names[on_bound & ~on_lower & ~degenerate]),
-        free=tuple(names[~on_bound & ~fixed]),
+        at_lower=tuple(names[at_lower]),
+        at_upper=tuple(names[on_bound & ~degenerate & ~at_lower]),
+        free=tuple(names[free]),
         degenerate=tuple(names[degenerate]),
-        fixed=tuple(names[fixed]),
+        fixed=tuple(names[inside & ~free & ~on_bound]),
+        outside=tuple(names[~inside]),
         ties=tuple(names[tie]),
         condition=condition,
         nm_regular=regular,
@@ -186,13 +197,37 @@ def _names(layout: flatten.Layout) -> list[str]:
     ]
 
 
-def _zero_level(value: np.ndarray, slopes: np.ndarray, x: np.ndarray, dtype: Any) -> np.ndarray:
-    """The size below which each row of a function counts as zero."""
+def _evaluate(problem: Problem) -> list[np.ndarray]:
+    """x, F, G, their Jacobians and the bounds, in float64."""
+    functions, x = problem.functions, problem.x0
+    (f, g), (jf, jg) = functions.values(x), functions.jacobians(x)
+    if g is None and not np.isfinite(jf).all():
+        # One infinite slope on a bound, as that of `sqrt`, spreads `nan` over other entries.
+        jf, _ = functions.jacobians(just_inside(x, problem.lower, problem.upper))
+    arrays = x, f, x if g is None else g, jf, np.eye(len(x)) if jg is None else jg
+    return [np.asarray(array, float) for array in (*arrays, problem.lower, problem.upper)]
+
+
+def _zero_levels(x: np.ndarray, F: tuple, G: tuple, dtype: Any) -> list[np.ndarray]:
+    """For each row of F and of G, given as values and slopes, the size that counts as zero.
+
+    That is what a negligible change of one entry of x would account for. The change is relative to
+    the entry, or for a small one to a unit: 1, unless the whole problem is smaller than that.
+    """
     level = 10 * nominal_tolerance(dtype)
-    change = level * (np.abs(x).max(initial=0) or 1)
-    # An x that has run off to infinity would otherwise explain any value.
-    most = level**0.5 * max(1, np.abs(value - slopes @ x).max(initial=0))
-    return np.minimum(np.abs(slopes).max(axis=1, initial=0) * change, most)
+    clean = lambda array: np.where(np.isfinite(array), array, 0)
+    x, functions = clean(x), [(clean(value), clean(slopes)) for value, slopes in (F, G)]
+    reach = [_largest(value / _row_sizes(slopes)) for value, slopes in functions]
+    unit = min(1.0, max(_largest(x), *reach)) or 1.0
+    change = level * np.maximum(np.abs(x), unit) + 4 * np.finfo(dtype).eps * _largest(x)
+    return [
+        np.minimum(
+            np.abs(slopes * change).max(axis=1, initial=0),
+            # An x that has run off to infinity would otherwise explain any value.
+            level**0.5 * max(1, _largest(value - slopes @ x)),
+        )
+        for value, slopes in functions
+    ]
 
 
 @dataclasses.dataclass
@@ -202,7 +237,6 @@ class _Rows:
     of_f: np.ndarray  # (n, n)
     of_g: np.ndarray  # (n, n)
     on_f: np.ndarray  # (n,)
-    sign: np.ndarray  # (n,)
     eps: float
 
     def newton(self, on_f: np.ndarray) -> np.ndarray:
@@ -211,11 +245,11 @@ class _Rows:
     def nm_regular(self, tie: np.ndarray) -> bool | None:
         return self._for_all(tie, lambda on_f: self._independent(self.newton(on_f)))
 
-    def qualified(self, tie: np.ndarray, kink: np.ndarray) -> bool | None:
+    def qualified(self, tie: np.ndarray, kink: np.ndarray, sign: np.ndarray) -> bool | None:
         """(3.1b): independent equations, and a direction along them that raises each inequality."""
-        from scipy.optimize import linprog
+        from scipy.optimize import linprog  # slow to import, and seldom needed
 
-        raised = np.concatenate([(self.sign[:, None] * j)[kink] for j in (self.of_f, self.of_g)])
+        raised = np.concatenate([(sign[:, None] * j)[kink] for j in (self.of_f, self.of_g)])
 
         def holds(on_f: np.ndarray) -> bool:
             equations = _unit_rows(self.newton(on_f)[~kink])
@@ -226,17 +260,17 @@ class _Rows:
         return self._for_all(tie, holds)
 
     def _for_all(self, tie: np.ndarray, holds: Callable[[np.ndarray], bool]) -> bool | None:
-        """Past the limit it tries the first few assignments, since one failure settles it."""
+        """Whether `holds` for every assignment of the ties; `None` if some were left untried."""
+        ties = int(tie.sum())
         allowed = max(min(2**MAX_TIES, int(MAX_WORK / max(len(tie), 1) ** 3)), 1)
-        complete = 2 ** int(tie.sum()) <= allowed
-        tried = itertools.islice(self._assignments(tie), allowed if complete else min(allowed, 16))
-        return all(map(holds, tried)) and (complete or None)
-
-    def _assignments(self, tie: np.ndarray) -> Iterator[np.ndarray]:
-        for choice in itertools.product([True, False], repeat=int(tie.sum())):
-            on_f = self.on_f.copy()
+        complete = 2**ties <= allowed
+        choices = itertools.product([True, False], repeat=ties)
+        on_f = self.on_f.copy()
+        for choice in itertools.islice(choices, None if complete else min(allowed, SAMPLE)):
             on_f[tie] = choice
-            yield on_f
+            if not holds(on_f):
+                return False
+        return True if complete else None
 
     def _independent(self, rows: np.ndarray) -> bool:
         if rows.size == 0:
@@ -245,6 +279,14 @@ class _Rows:
         return bool(singular[-1] > 4 * len(rows) * self.eps * singular[0])
 
 
+def _largest(array: np.ndarray) -> float:
+    return float(np.abs(array).max(initial=0))
+
+
+def _row_sizes(matrix: np.ndarray) -> np.ndarray:
+    size = np.abs(matrix).max(axis=1, initial=0)
+    return np.where(size > 0, size, 1)
+
+
 def _unit_rows(matrix: np.ndarray) -> np.ndarray:
-    size = np.abs(matrix).max(axis=1, keepdims=True, initial=0)
-    return matrix / np.where(size > 0, size, 1)
+    return matrix / _row_sizes(matrix)[:, None]
