@@ -6,14 +6,14 @@ matplotlib axes that it drew on.
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from . import flatten, kinks
-from .problem import Lanes
+from . import flatten
+from .problem import min_map
 from .solution import History, Solution, StepKind
 
 __all__ = ["convergence", "landscape"]
@@ -28,21 +28,23 @@ _MARKS = {
 }
 
 _GRID = 301
+"""The points along each axis at which `landscape` evaluates the problem."""
 
 
 def convergence(solutions: Solution | Mapping[str, Solution], *, ax: Any = None) -> Any:
     """The residual against the step, with a marker for the kind of each step."""
-    ax, histories = _axes(ax), _histories(solutions)
+    histories, ax = _histories(solutions), _axes(ax)
     residuals = np.concatenate([history.residual for history in histories.values()])
-    # A logarithmic axis has no place for an exact zero, so that goes on a line of its own.
-    floor = min(np.finfo(residuals.dtype).eps, residuals[residuals > 0].min(initial=1) / 10)
     paths = {
-        label: (np.arange(len(history.kind)), np.maximum(history.residual, floor), history.kind)
+        label: (np.arange(len(history.kind)), history.residual, history.kind)
         for label, history in histories.items()
     }
-    if (residuals == 0).any():
-        ax.axhline(floor, color="0.6", linestyle=":", linewidth=1, label="exactly zero")
     ax.set(xlabel="step", ylabel="residual ‖H(x)‖∞", yscale="log")
+    if (residuals == 0).any():
+        # A logarithmic axis has no place for zero, so it turns linear below the other residuals.
+        decades = np.log10(residuals[(residuals > 0) & (residuals < np.inf)].tolist() or [1.0])
+        linear = 10.0 ** np.floor(decades.min())
+        ax.set_yscale("symlog", linthresh=linear, linscale=1 + np.ptp(decades) / 10)
     ax.xaxis.get_major_locator().set_params(integer=True)
     return _draw_paths(ax, paths)
 
@@ -55,6 +57,7 @@ def landscape(
     args: tuple = (),
     lower: Any = 0.0,
     upper: Any = math.inf,
+    jacobian: Literal["forward", "reverse"] = "forward",
     xlim: tuple[float, float] | None = None,
     ylim: tuple[float, float] | None = None,
     ax: Any = None,
@@ -66,34 +69,55 @@ def landscape(
     """
     histories = {} if solutions is None else _histories(solutions)
     x = next((jax.tree.map(lambda leaf: leaf[0], h.x) for h in histories.values()), jnp.zeros(2))
-    problem, layout = flatten.general_problem(F, x, G, args, lower, upper, "reverse")
+    problem, layout = flatten.general_problem(F, x, G, args, lower, upper, jacobian)
     if layout.size != 2:
         raise ValueError(f"landscape draws problems with 2 unknowns, got {layout.size}.")
     flat = lambda h: np.hstack([leaf.reshape(len(h.kind), -1) for leaf in jax.tree.leaves(h.x)])
-    points = np.vstack([flat(history) for history in histories.values()] or [[[-2, -2], [2, 2]]])
-    margin = 0.25 * (np.ptp(points, axis=0).max() or 4)
-    window = np.stack([points.min(axis=0) - margin, points.max(axis=0) + margin], axis=1)
-    limits = xlim or tuple(window[0]), ylim or tuple(window[1])
-    grid = np.stack(np.meshgrid(*(np.linspace(low, high, _GRID) for low, high in limits)))
+    paths = {label: (*flat(history).T, history.kind) for label, history in histories.items()}
+    window = _window([flat(history) for history in histories.values()])
+    xlim, ylim = window[0] if xlim is None else xlim, window[1] if ylim is None else ylim
+    grid = np.meshgrid(*(np.linspace(low, high, _GRID) for low, high in (xlim, ylim)))
+    points = jnp.asarray(np.stack(grid, axis=-1), problem.x0.dtype)  # (_GRID, _GRID, 2)
+    f, g = jax.vmap(jax.vmap(problem.functions.values))(points)
+    g = points if g is None else g
 
-    lanes = Lanes(jax.tree.map(lambda leaf: leaf[None], problem))
-    point = lanes.evaluate(jnp.asarray(grid.reshape(2, -1), problem.x0.dtype))
-    sides = kinks.sides(point.f, point.g, lanes.lower, lanes.upper, "G")
-    on_grid = lambda values: np.asarray(values).reshape(-1, _GRID, _GRID)
-    merit = np.ma.masked_invalid(0.5 * (on_grid(sides.h) ** 2).sum(axis=0))
     ax = _axes(ax)
-    levels = np.unique(np.quantile(merit.compressed(), np.linspace(0.03, 0.98, 18) ** 2))
-    ax.contour(*grid, merit, levels=levels, colors="0.7", linewidths=0.7)
-    for sign, bound in ((1, lanes.lower), (-1, lanes.upper)):
-        for difference, f in zip(*map(on_grid, (point.f - point.g + bound, point.f)), strict=True):
-            for style, hidden in (("solid", sign * f >= 0), ("dashed", sign * f < 0)):
-                part = np.ma.masked_where(hidden | ~np.isfinite(difference), difference)
-                if part.count() and part.min() < 0 < part.max():
-                    ax.contour(*grid, part, [0], colors="0.15", linewidths=1, linestyles=style)
-    ax.plot([], [], color="0.15", linewidth=1, label="negative kink")
-    ax.plot([], [], color="0.15", linewidth=1, linestyle="dashed", label="other kink")
-    ax.set(xlabel="$x_1$", ylabel="$x_2$", xlim=limits[0], ylim=limits[1])
-    return _draw_paths(ax, {label: (*flat(h).T, h.kind) for label, h in histories.items()})
+    h = np.asarray(min_map(f, g, problem.lower, problem.upper), float)
+    merit = np.ma.masked_invalid(0.5 * (h**2).sum(axis=-1))
+    if merit.count():
+        # Quantiles spread the curves evenly over the picture, whatever the scale of θ.
+        levels = np.unique(np.quantile(merit.compressed(), np.linspace(0.05, 0.98, 16) ** 2))
+        ax.contour(*grid, merit, levels=levels, colors="0.75", linewidths=0.7)
+    # A row with equal bounds is smooth.
+    kinked = np.where(problem.lower < problem.upper, f, np.nan)
+    _draw_kinks(ax, grid, kinked, np.asarray(g - problem.lower), np.asarray(g - problem.upper))
+    ax.set(xlabel="$x_1$", ylabel="$x_2$", xlim=xlim, ylim=ylim)
+    return _draw_paths(ax, paths)
+
+
+def _window(paths: list[np.ndarray]) -> np.ndarray:
+    """Limits, one row for each axis, with a margin round the finite iterates."""
+    points = np.vstack([np.empty((0, 2)), *paths])
+    points = points[np.isfinite(points).all(axis=1)]
+    if not len(points):
+        return np.array([[-3.0, 3.0], [-3.0, 3.0]])
+    margin = 0.25 * (np.ptp(points, axis=0).max() or 4)
+    return np.stack([points.min(axis=0) - margin, points.max(axis=0) + margin], axis=1)
+
+
+def _draw_kinks(ax: Any, grid: Any, f: np.ndarray, above: np.ndarray, below: np.ndarray) -> None:
+    """The curves where `F_i` equals `above = G_i − lower_i` or `below = G_i − upper_i`."""
+    with np.errstate(invalid="ignore"):
+        differences = np.dstack([f - above, f - below])
+    negative = np.dstack([f < 0, f > 0])
+    kinds = ("negative kink", "solid", negative), ("other kink", "dashed", ~negative)
+    for label, style, shown in kinds:
+        parts = np.ma.masked_invalid(np.where(shown, differences, np.nan)).transpose(2, 0, 1)
+        crossed = [part for part in parts if part.count() and part.min() < 0 < part.max()]
+        for part in crossed:
+            ax.contour(*grid, part, [0], colors="0.15", linewidths=1, linestyles=style)
+        if crossed:
+            ax.plot([], [], color="0.15", linewidth=1, linestyle=style, label=label)
 
 
 def _axes(ax: Any) -> Any:
@@ -111,11 +135,16 @@ def _axes(ax: Any) -> Any:
 
 def _histories(solutions: Solution | Mapping[str, Solution]) -> dict[str, History]:
     """Each history, cut to the steps that were taken."""
+    named = solutions if isinstance(solutions, Mapping) else {"": solutions}
+    if not named:
+        raise ValueError("solutions must hold at least one Solution, got an empty dict.")
     histories = {}
-    for label, solution in (
-        solutions if isinstance(solutions, Mapping) else {"": solutions}
-    ).items():
-        if getattr(solution, "history", None) is None:
+    for label, solution in named.items():
+        if not hasattr(solution, "history"):
+            raise TypeError(
+                f"solutions must be a Solution or a dict of them, got {type(solution).__name__}."
+            )
+        if solution.history is None:
             raise ValueError("solutions must come from a solve with history=True.")
         if np.ndim(solution.steps):
             raise ValueError(
@@ -132,11 +161,11 @@ def _draw_paths(ax: Any, paths: Mapping[str, tuple[Any, ...]]) -> Any:
         (line,) = ax.plot(x, y, linewidth=1.5, label=label)
         for code, (marker, _) in _MARKS.items():
             size = 140 if code == StepKind.START else 36
-            ax.scatter(
-                x[kind == code], y[kind == code], size, line.get_color(), marker=marker, zorder=3
-            )
+            here = kind == code
+            ax.scatter(x[here], y[here], size, color=line.get_color(), marker=marker, zorder=3)
     for code, (marker, name) in _MARKS.items():
         if any((kind == code).any() for *_, kind in paths.values()):
             ax.plot([], [], marker, color="0.3", label=name)
-    ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
     return ax
