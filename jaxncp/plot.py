@@ -45,6 +45,7 @@ def convergence(solutions: Solution | Mapping[str, Solution], *, ax: Any = None)
         decades = np.log10(residuals[(residuals > 0) & (residuals < np.inf)].tolist() or [1.0])
         linear = 10.0 ** np.floor(decades.min())
         ax.set_yscale("symlog", linthresh=linear, linscale=1 + np.ptp(decades) / 10)
+        ax.yaxis.get_major_locator().set_params(numticks=8)
     ax.xaxis.get_major_locator().set_params(integer=True)
     return _draw_paths(ax, paths)
 
@@ -109,7 +110,7 @@ def _draw_kinks(ax: Any, grid: Any, f: np.ndarray, above: np.ndarray, below: np.
     """The curves where `F_i` equals `above = G_i − lower_i` or `below = G_i − upper_i`."""
     with np.errstate(invalid="ignore"):
         differences = np.dstack([f - above, f - below])
-    negative = np.dstack([f < 0, f > 0])
+    negative = np.dstack([above < 0, below > 0])
     kinds = ("negative kink", "solid", negative), ("other kink", "dashed", ~negative)
     for label, style, shown in kinds:
         parts = np.ma.masked_invalid(np.where(shown, differences, np.nan)).transpose(2, 0, 1)
