@@ -33,6 +33,25 @@ def family_residual(F: Function, x: npt.ArrayLike, args: Sequence[npt.ArrayLike]
         return box_residual(points, _IN_NUMPY[F](points, *data))
 
 
+def contact_residual(W: Floats, b: Floats, mu: Floats, impulse: Floats, facets: int) -> float:
+    """How far an impulse is from Coulomb's law with a pyramid, as an impulse or a velocity."""
+    r, mu = np.asarray(impulse, float), np.asarray(mu)
+    r, v = (vector.reshape(len(mu), -1) for vector in (r, W @ r + b))
+    edges = faces = np.array([[1.0], [-1.0]])
+    if r.shape[1] == 3:
+        angles = np.pi * np.arange(2 * facets) / facets
+        rays = np.stack([np.cos(angles), np.sin(angles)], axis=1)
+        edges, faces = rays[::2], rays[1::2] / np.cos(np.pi / facets)
+    limit = mu * r[:, 0]
+    outside = (r[:, 1:] @ faces.T).max(axis=1) - limit
+    # No friction within the pyramid may dissipate more. That power is a product of an impulse and
+    # a speed, and the error lies in the smaller of the two.
+    slip = (-v[:, 1:] @ edges.T).max(axis=1)
+    shortfall = limit * slip + (r[:, 1:] * v[:, 1:]).sum(axis=1)
+    errors = np.abs(np.minimum(r[:, 0], v[:, 0])), outside, shortfall / (limit + slip + 1e-300)
+    return float(np.nan_to_num(np.max(errors, initial=0), nan=np.inf))
+
+
 def _affine(x: Floats, M: Floats, q: Floats) -> Floats:
     return (M @ x[..., None])[..., 0] + q
 

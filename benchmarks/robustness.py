@@ -1,4 +1,4 @@
-"""What the solver solves: LCP files, published models and random families.
+"""What the solver solves: LCP and contact files, published models and random families.
 
 Without --methods or --ablation, it prints the default method's figures beside their targets.
 """
@@ -17,7 +17,7 @@ from . import suites
 from .report import print_table, verdict
 from .suites import Method, Outcome, Suite
 
-SECTIONS = ("lcp", "published", "families", "float32")
+SECTIONS = ("lcp", "contact", "published", "families", "float32")
 METHODS: dict[str, Method] = {
     "NewtonMin": jaxncp.NewtonMin(),
     "Polyhedral": jaxncp.Polyhedral(),
@@ -125,6 +125,8 @@ def _choose_suites(options: argparse.Namespace) -> list[Suite]:
     chosen = []
     if "lcp" in sections and options.lcp:
         chosen += suites.file_suites(options.lcp, options.max_size, options.seed)
+    if "contact" in sections and options.contact:
+        chosen.append(suites.contact_suite(options.contact))
     if "published" in sections:
         chosen += suites.published_suites(options.seed)
     if "families" in sections:
@@ -138,17 +140,19 @@ def _parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.robustness", description=__doc__)
     add = parser.add_argument
     add("--lcp", type=Path, metavar="FOLDER", help=".npz files with M and q; INDEX.tsv is optional")
+    add("--contact", type=Path, metavar="FOLDER", help=".npz files with W, b and mu")
     add("--max-size", type=int, metavar="N", help="skip LCP files with more unknowns than this")
     add("--only", nargs="+", choices=SECTIONS, help="the problem sets to run (default: all)")
     add("--methods", nargs="*", choices=METHODS, help="compare these methods (all, if none named)")
-    add("--ablation", action="store_true", help="compare Auto with some of its stages left out")
+    add("--ablation", action="store_true", help="compare Auto with its stages added one at a time")
     add("--count", type=int, default=1000, help="problems in each family (default: %(default)s)")
     add("--seed", type=int, default=0, help="for families, renumbering and scattering")
     options = parser.parse_args()
-    if options.lcp and not any(options.lcp.glob("*.npz")):
-        parser.error(f"--lcp: there are no .npz files in {options.lcp}")
-    if "lcp" in (options.only or ()) and not options.lcp:
-        parser.error("--only lcp needs --lcp FOLDER")
+    for name, folder in (("lcp", options.lcp), ("contact", options.contact)):
+        if folder and not any(folder.glob("*.npz")):
+            parser.error(f"--{name}: there are no .npz files in {folder}")
+        if name in (options.only or ()) and not folder:
+            parser.error(f"--only {name} needs --{name} FOLDER")
     if options.count < 1:
         parser.error("--count must be positive")
     return options

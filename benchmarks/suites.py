@@ -15,7 +15,7 @@ import jaxncp
 from jaxncp import problems
 from jaxncp.problems.example import Floats
 
-from .residuals import Function, affine, box_residual, family_residual
+from .residuals import Function, affine, box_residual, contact_residual, family_residual
 from .workloads import Generator, draw
 
 Method = jaxncp.NewtonMin | jaxncp.Polyhedral | jaxncp.Hybrid | jaxncp.Auto
@@ -24,9 +24,12 @@ TOLERANCE = 1e-8
 # float32 runs at the solver's default tolerance, and is judged at this one.
 FLOAT32_TOLERANCE = 1e-3
 SCATTERED_PER_START = 20
+# Contact is solved to this, and the law itself then checked to TOLERANCE.
+CONTACT_TOLERANCE = 1e-9
 
 # The share of each set that the default method should solve.
 _FILES_TARGET = Fraction(110, 112)
+_CONTACT_TARGET = Fraction(31, 33)
 _PUBLISHED_TARGET = Fraction(32, 33)
 _SCATTERED_TARGET = Fraction(95, 100)
 _FLOAT32_TARGET = Fraction(99, 100)
@@ -100,6 +103,21 @@ def file_suites(folder: Path, max_size: int | None, seed: int) -> list[Suite]:
         ]
         if lcps
     ]
+
+
+def contact_suite(folder: Path) -> Suite:
+    """The problems stored in `folder` as `.npz` files with `W`, `b` and `mu`, on four facets."""
+
+    def run(method: Method) -> list[Outcome]:
+        outcomes = []
+        for path in sorted(folder.glob("*.npz")):
+            with np.load(path) as file:
+                data = file["W"], file["b"], file["mu"]
+            step = jaxncp.solve_contact(*data, method=method, tol=CONTACT_TOLERANCE)
+            outcomes += _judge([path.stem], step, contact_residual(*data, step.impulse, facets=4))
+        return outcomes
+
+    return Suite("contact files", _CONTACT_TARGET, run)
 
 
 def published_suites(seed: int) -> list[Suite]:
@@ -190,9 +208,13 @@ def _family_solver(F: Function, method: Method, tol: float | None) -> Callable[.
 
 
 def _judge(
-    labels: Sequence[str], solution: jaxncp.Solution, residuals: Floats, tol: float = TOLERANCE
+    labels: Sequence[str],
+    solution: jaxncp.Solution | jaxncp.ContactSolution,
+    residuals: Floats | float,
+    tol: float = TOLERANCE,
 ) -> list[Outcome]:
-    finite = np.isfinite(np.asarray(solution.x)).all(axis=-1)
+    x = solution.x if isinstance(solution, jaxncp.Solution) else solution.impulse
+    finite = np.isfinite(np.asarray(x)).all(axis=-1)
     columns = residuals <= tol, residuals, finite, solution.success, solution.status, solution.stage
     lists = (np.atleast_1d(np.asarray(column)).tolist() for column in columns)
     return [Outcome(*row) for row in zip(labels, *lists, strict=True)]

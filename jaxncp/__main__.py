@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 
 from . import Solution, batched, problems, solve
 
@@ -22,7 +23,7 @@ def main() -> int:
     jax.config.update("jax_enable_x64", True)
     F, x0, (costs, slopes) = problems.cournot(options.firms, options.markets)
 
-    def equilibrium(cost: jax.Array, slope: jax.Array) -> Solution:
+    def equilibrium(cost: ArrayLike, slope: ArrayLike) -> Solution:
         return solve(F, x0, args=(cost, slope), tol=1e-9)
 
     device = jax.devices()[0].device_kind

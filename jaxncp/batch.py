@@ -13,7 +13,7 @@ from jax import Array
 from jax.extend.core import get_opaque_trace_state
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .lanes.schedule import default_device, on_cpu
+from .lanes.schedule import default_device, explicit_sharding, on_cpu
 from .stream import cores, import_tqdm, stream
 
 PROGRESS_UPDATES = 32
@@ -36,7 +36,8 @@ def batched(
         fn: a function of one problem, such as `solve_lcp`.
         in_axes: as for `jax.vmap`. Any batch size works.
         mesh: the devices to share the batch between, which may span several machines. Each of
-            those then passes the same inputs and gets the whole result.
+            those then passes the same inputs and gets the whole result. Input whose type already
+            shards the batch axis stays where it is.
         chunk_size: send the batch through in pieces of at most this many members. The input may
             then be NumPy or memory-mapped arrays larger than a device, and the result is NumPy.
         progress: show a bar, which needs the extra `progress`. None shows under `jit` or `grad`.
@@ -61,6 +62,8 @@ def batched(
         call, mapped, shared = _split(in_axes, args, kwargs)
         devices, count = _devices(mesh), len(mapped[0])
         run = functools.partial(whole, call, devices)
+        if explicit_sharding(mapped):
+            return run(mapped, shared)
         if _under_transformation() or count == 0:
             return _in_chunks(run, chunk_size, mapped, shared)
         threads = cores() if devices is None and on_cpu() else 1
@@ -109,6 +112,7 @@ def _split(in_axes: Any, args: tuple, kwargs: dict) -> tuple[_Call, list[Any], l
             f"in_axes must be an integer, None or a prefix of the {len(args)} positional "
             f"arguments, as for jax.vmap; got {in_axes!r}."
         ) from error
+    structure: Any
     leaves, structure = jax.tree.flatten((args, kwargs))
     groups: dict[str, list[Any]] = {"mapped": [], "shared": [], "static": []}
     roles = []
@@ -118,7 +122,7 @@ def _split(in_axes: Any, args: tuple, kwargs: dict) -> tuple[_Call, list[Any], l
             roles.append("shared" if is_data else "static")
             groups[roles[-1]].append(leaf if is_data else (type(leaf), leaf))
             continue
-        if not isinstance(axis, numbers.Integral) or not -np.ndim(leaf) <= axis < np.ndim(leaf):
+        if not isinstance(axis, int | np.integer) or not -np.ndim(leaf) <= axis < np.ndim(leaf):
             raise ValueError(
                 f"in_axes asks for axis {axis!r} of an argument of shape {np.shape(leaf)}. Give "
                 "None for an argument that all members share."
@@ -136,15 +140,25 @@ def _split(in_axes: Any, args: tuple, kwargs: dict) -> tuple[_Call, list[Any], l
 
 
 def _over_devices(fn: Callable, mesh: Mesh | None, mapped: list[Array], shared: list[Array]) -> Any:
-    count = len(mapped[0])
+    count, everywhere = len(mapped[0]), PartitionSpec()
+
+    def sharded(mesh: Any, members: PartitionSpec) -> Callable:
+        # Unchecked, so that `fn` need not know that it runs on a shard.
+        specs: Any = {"in_specs": (members, everywhere), "out_specs": members}
+        return jax.shard_map(fn, mesh=mesh, check_vma=False, **specs)
+
+    if sharding := explicit_sharding(mapped):
+        return sharded(sharding.mesh, PartitionSpec(sharding.spec[0]))(mapped, shared)
     if mesh is None or count == 0:
         return fn(mapped, shared)
-    members, everywhere = PartitionSpec(mesh.axis_names), PartitionSpec()
-    # Unchecked, so that `fn` need not know that it runs on a shard.
-    sharded = jax.shard_map(
-        fn, mesh=mesh, in_specs=(members, everywhere), out_specs=members, check_vma=False
-    )
-    out = jax.tree.map(lambda leaf: leaf[:count], sharded(_pad(mapped, mesh.size), shared))
+
+    def padded(mapped: list[Array], shared: list[Array]) -> Any:
+        out = sharded(mesh, PartitionSpec(mesh.axis_names))(_pad(mapped, mesh.size), shared)
+        return jax.tree.map(lambda leaf: leaf[:count], out)
+
+    if jax.sharding.get_abstract_mesh().explicit_axes:
+        return jax.sharding.auto_axes(padded, out_sharding=everywhere)(mapped, shared)
+    out = padded(mapped, shared)
     if mesh.is_multi_process:
         return jax.lax.with_sharding_constraint(out, NamedSharding(mesh, everywhere))
     return out

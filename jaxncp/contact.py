@@ -94,8 +94,8 @@ def solve_contact(
     _, kappa = check_options(method, tol, max_steps, "forward", smoothing, history)
     data = inputs.Data()
     W = inputs.square_matrix(data, "W", W, "solve_contact")
-    b, mu = inputs.vector(data, "b", b, len(W)), data.array("mu", mu)
-    dim = _dimension(len(W), mu, dim)
+    b = inputs.vector(data, "b", b, len(W))
+    dim = _dimension(len(W), inputs.Data().array("mu", mu), dim)
     contacts = len(W) // dim
     edges = _edges(dim, facets)
     inputs.check_size(contacts * (len(edges) + 2))
@@ -184,9 +184,19 @@ def _solve(
     noise = 4 * lcp.residual + nominal_tolerance(b.dtype) * max_abs(own[1])
     separating = ~present | (blocks(velocity)[:, 0] > noise)
     sliding = ~separating & (max_abs(blocks(velocity)[:, 1:].T) > noise)
-    flags = ~separating & ~sliding, sliding, separating
-    outcome = lcp.residual, lcp.success, lcp.status, lcp.stage, lcp.steps, lcp.history
-    return ContactSolution(impulse, velocity, *flags, *outcome)
+    return ContactSolution(
+        impulse=impulse,
+        velocity=velocity,
+        sticking=~separating & ~sliding,
+        sliding=sliding,
+        separating=separating,
+        residual=lcp.residual,
+        success=lcp.success,
+        status=lcp.status,
+        stage=lcp.stage,
+        steps=lcp.steps,
+        history=lcp.history,
+    )
 
 
 def _lcp(W: Array, b: Array, mu: Array, lift: Array) -> tuple[Array, Array]:

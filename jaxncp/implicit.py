@@ -18,6 +18,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
+from .lanes.ops import varying_axes
 from .linalg.least_norm import least_norm_solve
 from .methods.stopping import negligible_change, room_to_bounds
 from .problem import Jacobians, Point, Problem, just_inside
@@ -27,21 +28,36 @@ _matmul = functools.partial(jnp.matmul, precision="highest")
 
 def with_derivatives(problem: Problem, point: Point, success: Array) -> Point:
     """`point`, as a differentiable function of the `problem` that it solves."""
+    if point.x.size == 0:
+        return point
     leaves, structure = jax.tree.flatten(problem)
     # JAX cannot batch the forward derivative of a `custom_vjp`, even to transpose it.
     rule = _reverse_rule if problem.functions.reverse_only else _forward_rule
-    return rule(structure.unflatten)(leaves, point, success)
+    return rule(functools.partial(jax.tree.unflatten, structure))(leaves, point, success)
 
 
 def freeze_unless(condition: Array, tree: Any) -> Any:
     """`tree`, which passes on no derivative, not even a `nan`, unless `condition` holds."""
+    return jax.tree.map(lambda leaf: _where(condition, leaf, lax.stop_gradient(leaf)), tree)
 
-    def freeze(leaf: Array) -> Array:
-        if not jnp.issubdtype(leaf.dtype, jnp.inexact):
-            return leaf
-        return jnp.where(condition, leaf, lax.stop_gradient(leaf))
 
-    return jax.tree.map(freeze, tree)
+def _is_float(leaf: Any) -> bool:
+    return jnp.issubdtype(jax.typeof(leaf).dtype, jnp.inexact)
+
+
+def _where(condition: Array, leaf: Any, otherwise: Any) -> Any:
+    # Under `shard_map`, a function that was traced for a replicated leaf refuses one that varies.
+    if _is_float(leaf) and varying_axes(condition) <= varying_axes(leaf):
+        return jnp.where(condition, leaf, otherwise)
+    return leaf
+
+
+def _with_finite_slopes(linear_map: Any) -> Any:
+    """A result of `jax.linearize` or `jax.vjp` that maps zero to zero, where it gave `0 · inf`.
+
+    Its leaves are the slopes of the single operations. An infinite one becomes the largest float.
+    """
+    return jax.tree.map(lambda a: jnp.nan_to_num(a, nan=1) if _is_float(a) else a, linear_map)
 
 
 class Changes(NamedTuple):
@@ -87,21 +103,20 @@ class _Linearised:
 
     def gate(self, tangent: Array) -> Array:
         """Zero after a failure. Both ends of the map need it: either may be where it starts."""
-        return jnp.where(self.success, tangent, 0)
+        return _where(self.success, tangent, 0)
 
     def data(self, varied: dict[int, Array]) -> Changes:
         """The data at the solution, as a function of some of the problem's leaves."""
         problem = self.build([varied.get(i, leaf) for i, leaf in enumerate(self.leaves)])
-        return Changes(*problem.functions.values(self.x), problem.lower, problem.upper)
+        f, own_g = problem.functions.values(self.x)
+        return Changes(f, own_g, problem.lower, problem.upper)
 
     def response(self, change: Changes) -> Point:
         """The change of x, F and G. It is linear in `change`."""
         held = self.at_lower | self.at_upper
-        bound = jnp.where(self.at_lower, change.lower, 0) + jnp.where(
-            self.at_upper, change.upper, 0
-        )
-        jf, jg = (j if j is None else jnp.where(jnp.isfinite(j), j, 0) for j in self.jacobians)
-        if jg is None:  # the held entries of x are known, which leaves a smaller system
+        bound = jnp.where(self.at_lower, change.lower, jnp.where(self.at_upper, change.upper, 0))
+        jf, jg = jax.tree.map(lambda j: jnp.where(jnp.isfinite(j), j, 0), self.jacobians)
+        if change.own_g is None:  # the held entries of x are known, which leaves a smaller system
             dx = bound + least_norm_solve(jf, -change.f - _matmul(jf, bound), ~held & self.success)
             dg = None
         else:
@@ -122,8 +137,8 @@ def _forward_rule(build: Callable) -> Callable[..., Point]:
         point = attach(*primals)  # differentiable in turn, for higher derivatives
         at = _Linearised(build, leaves, point, success)
         moving = {i: at.gate(t) for i, t in enumerate(tangents[0]) if type(t) is not SymbolicZero}
-        _, change = jax.jvp(at.data, ({i: at.leaves[i] for i in moving},), (moving,))
-        return point, at.response(change)
+        _, push_forward = jax.linearize(at.data, {i: at.leaves[i] for i in moving})
+        return point, at.response(_with_finite_slopes(push_forward)(moving))
 
     attach.defjvp(rule, symbolic_zeros=True)
     return attach
@@ -140,9 +155,10 @@ def _reverse_rule(build: Callable) -> Callable[..., Point]:
 
     def backward(saved: tuple, cotangent: Point) -> tuple:
         at = _Linearised(build, *saved)
-        floats = {i: a for i, a in enumerate(at.leaves) if jnp.issubdtype(a.dtype, jnp.inexact)}
+        floats = {i: a for i, a in enumerate(at.leaves) if _is_float(a)}
         data, pull_back = jax.vjp(at.data, floats)
-        (pulled,) = pull_back(*jax.linear_transpose(at.response, data)(cotangent))
+        (change,) = jax.linear_transpose(at.response, data)(cotangent)
+        (pulled,) = _with_finite_slopes(pull_back)(change)
         leaves = [at.gate(pulled[i]) if i in pulled else None for i in range(len(at.leaves))]
         return leaves, None, None
 

@@ -85,7 +85,7 @@ def check_real(name: str, dtype: Any) -> None:
             f"{name} is in half precision ({dtype}), too coarse for Newton's method. Cast it with "
             ".astype(jnp.float32)."
         )
-    if not (jnp.issubdtype(dtype, jnp.number) or dtype == bool):
+    if not (jnp.issubdtype(dtype, jnp.number) or jnp.issubdtype(dtype, bool)):
         raise TypeError(f"{name} must hold real numbers, got dtype {dtype}.")
 
 
@@ -105,8 +105,8 @@ def nonnegative_scalar(name: str, value: Any) -> Any:
     """A number that may be traced."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real | np.ndarray | Array):
         raise TypeError(f"{name} must be a number, got {value!r}.")
-    if np.ndim(value) != 0:
-        raise ValueError(f"{name} must be a scalar, got shape {np.shape(value)}.")
+    if shape := getattr(value, "shape", ()):
+        raise ValueError(f"{name} must be a scalar, got shape {shape}.")
     if not isinstance(value, jax.core.Tracer) and not 0 <= float(value) < np.inf:
         raise ValueError(f"{name} must be finite and not negative, got {value}.")
     return value
@@ -118,7 +118,8 @@ def check_jacobian(jacobian: Any) -> None:
 
 
 def square_matrix(data: Data, name: str, value: Any, solver: str) -> Any:
-    if len(shape := getattr(value, "shape", ())) == 2 and shape[0] == shape[1]:
+    shape: tuple[int, ...] = getattr(value, "shape", ())
+    if len(shape) == 2 and shape[0] == shape[1]:
         check_size(shape[0])  # before a sparse matrix is made dense
     if len(shape) != 2 or shape[0] == shape[1]:
         value = data.array(name, value)

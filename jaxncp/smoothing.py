@@ -75,7 +75,7 @@ def with_smoothed_derivatives(
     # A start of nan ends at once, so that a failed problem is not tried again.
     x, found = solve(Problem(path, jnp.where(success, exact.x, jnp.nan), lower, upper))
     found &= kappa > 0
-    x, functions = freeze_unless(found, (x, functions))
+    x, functions = freeze_unless(found, (jnp.where(found, x, exact.x), functions))
     return _with_tangent_of(exact, Point(x, *functions.values(x)), found)
 
 

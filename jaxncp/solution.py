@@ -31,8 +31,8 @@ class Status(enum.IntEnum):
 _MESSAGES = {
     Status.SUCCESS: "The residual is within the tolerance.",
     Status.MAX_STEPS: (
-        "The step limit was reached. Raise max_steps or start nearer; if the residual no longer "
-        "falls, the problem may have no solution."
+        "The step limit was reached. Raise max_steps or start nearer. If the residual no longer "
+        "falls, try the default method, Auto; the problem may also have no solution."
     ),
     Status.SINGULAR: "The Newton system is singular. The default method, Auto, copes with that.",
     Status.EMPTY_POLYHEDRON: (
@@ -52,8 +52,9 @@ _MESSAGES = {
         "lies between them. Correct lower and upper."
     ),
     Status.STALLED: (
-        "Every stage stalled, so the problem may have no solution. Check the signs of F and the "
-        "bounds, or try another x0; if the residual is already tiny, raise tol or use float64."
+        "Every stage stalled, so the problem may have no solution; a huge x is a sign of that. "
+        "Check the signs of F and the bounds, or try another x0. If x is sound and the residual "
+        "tiny, raise tol or use float64."
     ),
     Status.QP_FAILED: (
         'The QP for the direction did not converge. Use qp="active-set", float64, or the default '

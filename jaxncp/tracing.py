@@ -57,10 +57,11 @@ def trace(fn: Callable[[Array], Any], x: Array) -> Program:
 
     def lift(atom: Any) -> Any:
         """Python floats are written into a jaxpr, but they are values like any other."""
-        if not (isinstance(atom, core.Literal) and jnp.issubdtype(atom.aval.dtype, jnp.floating)):
+        like = atom.aval
+        if not (isinstance(atom, core.Literal) and jnp.issubdtype(like.dtype, jnp.floating)):
             return atom
-        variables.append(core.Var(atom.aval))
-        values.append(np.asarray(atom.val, atom.aval.dtype))
+        variables.append(core.Var(like))
+        values.append(np.asarray(atom.val, like.dtype))
         return variables[-1]
 
     eqns = [eqn.replace(invars=list(map(lift, eqn.invars))) for eqn in closed.jaxpr.eqns]
@@ -68,7 +69,7 @@ def trace(fn: Callable[[Array], Any], x: Array) -> Program:
     return Program(Code(jaxpr, jax.tree.structure(shapes)), values)
 
 
-def _fingerprint(value: Any) -> Hashable:
+def _fingerprint(value: Any) -> Any:
     """A key that two parts of a jaxpr share only if they compute the same values."""
     if isinstance(value, core.Jaxpr):
         return _jaxpr_fingerprint(value)

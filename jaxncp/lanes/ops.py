@@ -16,7 +16,7 @@ SMALL = 48
 
 def is_small_batch(matrix: Array, lanes: int) -> bool:
     """Whether there are enough lanes to fill a vector register, each with a small matrix."""
-    return lanes >= 8 and len(matrix) <= SMALL
+    return lanes >= 8 and 0 < len(matrix) <= SMALL
 
 
 def over_columns(op: Callable, term: Callable[..., Array], matrix: Array, *vectors: Array) -> Array:

@@ -58,9 +58,22 @@ def size(stack: Any) -> int:
     return next((len(leaf) for leaf in jax.tree.leaves(stack) if len(leaf) != 1), 1)
 
 
+def explicit_sharding(tree: Any) -> Any:
+    """The sharding of the first leaf whose type spreads its leading axis over devices, if any."""
+    shardings = (
+        jax.typeof(leaf).sharding for leaf in jax.tree.leaves(tree) if isinstance(leaf, Array)
+    )
+    return next((sharding for sharding in shardings if any(sharding.spec[:1])), None)
+
+
 def merge_vmap(fn: Callable[..., T], outer: int, mapped: Any, *stacks: Any) -> tuple[T, Any]:
     """The `custom_vmap` rule for a function of stacks: the mapped axis joins the member axis."""
     mapped = tuple(mapped)
+    if sharding := explicit_sharding(jax.tree.map(lambda a, m: a if m else None, stacks, mapped)):
+        # Lanes take members from anywhere in a stack, so each device needs all of it.
+        place = lambda tree, *spec: jax.reshard(tree, sharding.update(spec=jax.P(*spec)))
+        out, all_mapped = merge_vmap(fn, outer, mapped, *place(stacks))
+        return place(out, sharding.spec[0]), all_mapped
     counts = jax.tree.map(lambda leaf, m: leaf.shape[int(m)], stacks, mapped)
     inner = next((count for count in jax.tree.leaves(counts) if count != 1), 1)
 
@@ -95,6 +108,8 @@ def run(
     With `wanted`, only those members run, and the rest keep their entry of `others`.
     """
     count = size(stack)
+    if count == 0 and wanted is not None:
+        return others
     # Gathering would make a replicated leaf vary, which a function traced for it would refuse.
     replicated = any(
         len(leaf) > 1 and varying_axes(leaf) != varying_axes(stack)
@@ -160,6 +175,12 @@ class _Belt(NamedTuple):
     state: Any  # the job's, lanes last
     results: Any  # a stack
 
+    def narrowed(self, width: int) -> "_Belt":
+        """The busy members, gathered into fewer lanes."""
+        keep = _front(self.busy)[:width]
+        state = jax.tree.map(lambda leaf: leaf[..., keep], self.state)
+        return self._replace(member=self.member[keep], busy=self.busy[keep], state=state)
+
 
 class _Conveyor:
     """Keeps the lanes full: a finished member makes way for the next, and a slow one rides on."""
@@ -180,9 +201,7 @@ class _Conveyor:
         belt = _Belt(empty[0], empty, empty > 0, jax.tree.map(zeros, state), results)
         belt = self._drain(vary(belt, self.stack), (*widths, 0)[1])
         for width, narrower in zip(widths[1:], (*widths, 0)[2:], strict=True):
-            keep = _front(belt.busy)[:width]
-            lanes = jax.tree.map(lambda leaf, keep=keep: leaf[..., keep], belt[1:4])
-            belt = self._drain(_Belt(belt.taken, *lanes, belt.results), narrower)
+            belt = self._drain(belt.narrowed(width), narrower)
         return belt.results
 
     def _sample(self, width: int) -> tuple[Any, Any]:

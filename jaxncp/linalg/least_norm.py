@@ -44,7 +44,7 @@ def _stack_solver(transpose: bool) -> Callable[[Array, Array, Array], Array]:
 
     @solve.def_vmap
     def _(count: int, mapped: list[bool], matrix: Array, keep: Array, rhs: Array) -> Any:
-        if mapped[0] or mapped[1] or count == 0:
+        if mapped[0] or mapped[1] or count == 0 or schedule.explicit_sharding(rhs):
             return schedule.merge_vmap(solve, count, mapped, matrix, keep, rhs)
         # Many right-hand sides for one matrix, as under `jacfwd`: eliminate only once.
         x = solve(matrix, keep, jnp.concatenate(list(rhs), axis=-1))

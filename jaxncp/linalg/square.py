@@ -9,12 +9,11 @@ from jax import Array, lax
 from ..lanes import schedule
 from ..lanes.ops import all_finite, is_small_batch, over_columns, when, while_loop
 
-
 SAFE_PIVOT = 0.01
 """With rows of size one, a pivot this large needs no search: the usual threshold of sparse LU."""
 
 BLOCK = 16
-"""Columns in a block. XLA splits a larger update between threads, which costs more than it saves."""
+"""Columns in a block. XLA splits a larger update between threads, at a loss."""
 
 
 class Solved(NamedTuple):
@@ -109,13 +108,16 @@ def _across_lanes(matrix: Array, rhs: Array, *, search: bool) -> Solved:
         solves = jnp.where(rows == p, t.k, t.solves) if search else t.solves
         return _Tableau(t.k + 1, blocks, solves, jnp.minimum(t.pivot, jnp.abs(pivot)))
 
+    def clear_up_to(end: int, t: _Tableau) -> _Tableau:
+        return while_loop(lambda t: t.k < end, clear_column, t)
+
     *blocks, last = (matrix[:, start : start + BLOCK] for start in range(0, n, BLOCK))
     blocks.append(jnp.concatenate([last, rhs], axis=1))
     unlabelled = jnp.full((n, lanes), -1, "int32")
     t = _Tableau(jnp.int32(0), blocks, unlabelled, jnp.full(lanes, jnp.inf, matrix.dtype))
     for start in range(0, n, BLOCK):
         t = t._replace(blocks=t.blocks[1:]) if start else t
-        t = while_loop(lambda t, end=min(start + BLOCK, n): t.k < end, clear_column, t)  # type: ignore[misc]
+        t = clear_up_to(min(start + BLOCK, n), t)
     x = t.blocks[0][:, last.shape[1] :]
     if search:
         placed = (jnp.where((t.solves[i] == rows)[:, None], x[i], 0) for i in range(n))

@@ -5,10 +5,11 @@ import functools
 import jax
 
 from ..lanes import schedule
+from ..problem import Lanes
 from .descent import Descent
 from .newton_stage import NewtonStage
 from .options import Auto
-from .record import Record, Settings, Task
+from .record import Iteration, Record, Settings, Task
 from .rescue import Rescue, needs_rescue
 
 
@@ -20,9 +21,16 @@ def run(settings: Settings, task: Task) -> Record:
     return jax.tree.map(lambda leaf: leaf[0], records)
 
 
+def _nothing_to_solve(settings: Settings, task: Task) -> Record:
+    lanes = Lanes(task.problem)
+    return Iteration(settings, lanes, lanes.evaluate(lanes.x0), task.tol).open_record()
+
+
 def _solve_stack(settings: Settings, tasks: Task) -> Record:
     x0 = tasks.problem.x0
     widths = schedule.lane_widths(x0.shape[1], x0.dtype)
+    if x0.shape[1] == 0:
+        return schedule.run_direct(functools.partial(_nothing_to_solve, settings), tasks, widths)
     if not isinstance(settings.method, Auto):
         return schedule.run(functools.partial(Descent, settings), tasks, widths)
     records = schedule.run(functools.partial(NewtonStage, settings), tasks, widths)

@@ -58,6 +58,11 @@ class LCP:
     solution: Floats | None
     source: str
 
+    def F(self, x: ArrayLike) -> jax.Array:
+        """`M @ x + q`, for what takes a function: `diagnose` and `plot.landscape`."""
+        x = floating(x)
+        return matvec(self.M, x) + like(x, self.q)
+
 
 class Family(NamedTuple):
     """A batch of problems `0 ≤ x ⊥ F(x, *args) ≥ 0` that share `F` and the start.

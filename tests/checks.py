@@ -1,0 +1,58 @@
+"""What the tests judge by. None of it uses the solver."""
+
+import itertools
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+ROOT = Path(__file__).parent.parent
+
+
+def residual(f, g, lower=0.0, upper=np.inf):
+    """‖H‖∞ over the last axis, in float64; nan if anything is."""
+    f, g = np.asarray(f, float), np.asarray(g, float)
+    return np.abs(np.minimum(g - lower, np.maximum(g - upper, f))).max(axis=-1, initial=0)
+
+
+def lcp_residual(M, q, x, lower=0.0, upper=np.inf):
+    x = np.asarray(x, float)
+    with np.errstate(invalid="ignore", over="ignore"):
+        return residual((np.asarray(M, float) @ x[..., None])[..., 0] + q, x, lower, upper)
+
+
+def enumerate_lcp(M, q):
+    """Every solution with a regular basis."""
+    found = []
+    for basis in itertools.product([False, True], repeat=len(q)):
+        rows = np.array(basis)
+        block = M[np.ix_(rows, rows)]
+        if np.linalg.matrix_rank(block) == len(block):
+            x = np.zeros(len(q))
+            x[rows] = np.linalg.solve(block, -q[rows])
+            found += [x] * bool(lcp_residual(M, q, x) < 1e-9)
+    return found
+
+
+def differences(fn, at, step=1e-6):
+    """The Jacobian by central differences, with the axes of `at` last."""
+    at = np.asarray(at, float)
+    moves = step * np.eye(at.size).reshape(at.size, *at.shape)
+    columns = np.stack([(fn(at + h) - fn(at - h)) / (2 * step) for h in moves], axis=-1)
+    return columns.reshape(columns.shape[:-1] + at.shape)
+
+
+def user_environment():
+    """The environment without the settings of the tests."""
+    kept = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
+    return kept | {"PYTHONPATH": str(ROOT), "MPLBACKEND": "Agg"}
+
+
+def run_python(*arguments, cwd=None):
+    """What a new interpreter prints. It must succeed."""
+    command = [sys.executable, *map(str, arguments)]
+    done = subprocess.run(command, env=user_environment(), cwd=cwd, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout

@@ -1,0 +1,17 @@
+import os
+
+import jax
+from hypothesis import settings
+
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_num_cpu_devices", 4)
+
+# The tests compile hundreds of programs and run each once, so they skip the optimiser, which makes
+# them six times faster. What they start through `checks.run_python` is compiled as a user's is.
+jax.config.update("jax_disable_most_optimizations", True)
+if jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it does not know
+    os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false"
+
+# Seeded, so that a run is repeatable; no deadline, since the first example compiles.
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")

@@ -1,0 +1,189 @@
+"""Derivatives against finite differences and closed forms."""
+
+import itertools
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.flatten_util import ravel_pytree
+
+from jaxncp import Auto, Hybrid, NewtonMin, Polyhedral, problems, solve, solve_lcp
+
+from checks import differences
+
+INF = np.inf
+(M,), _ = problems.definite(4, 1)
+M = M + np.eye(4)
+Q = np.array([-2.0, 1.5, -0.4, 3.0])
+
+
+def outputs(solution):
+    return jnp.concatenate([solution.x, solution.F, solution.G])
+
+
+def lcp(p, **options):
+    return solve_lcp(p["M"], p["q"], lower=p["lower"], **options)
+
+
+def box(p, **options):
+    F = lambda x, q: p["M"] @ x + q + 0.1 * x**3
+    return solve(F, jnp.zeros(4), args=(p["q"],), lower=p["lower"], upper=p["upper"], **options)
+
+
+def mixed(p, **options):
+    lower = jnp.array([-INF, 0, -INF, 0.5]) + p["lower"]
+    upper = jnp.array([INF, INF, 0, 0.5]) + p["lower"]
+    return solve(
+        lambda x: p["M"] @ jnp.sinh(x) + p["q"], Q / 9, lower=lower, upper=upper, **options
+    )
+
+
+def two_functions(p, **options):
+    F = lambda x, p: p["M"] @ x + p["q"]
+    G = lambda x, p: x + 0.2 * jnp.sin(x[::-1] * p["q"])
+    return solve(F, jnp.zeros(4), G=G, args=(p,), lower=p["lower"], upper=p["upper"], **options)
+
+
+DATA, unravel = ravel_pytree({"M": M, "q": Q, "lower": np.full(4, -0.1), "upper": np.full(4, 0.6)})
+
+
+@pytest.mark.parametrize("method", [NewtonMin(), Polyhedral(), Hybrid(), Auto()], ids=repr)
+@pytest.mark.parametrize("form", [lcp, box, mixed, two_functions])
+def test_first_derivatives_of_x_f_and_g(form, method):
+    fn = jax.jit(lambda data: outputs(form(unravel(data), method=method, tol=1e-13)))
+    expected = differences(fn, DATA)
+    both = jax.jit(lambda data: (jax.jacfwd(fn)(data), jax.jacrev(fn)(data)))
+    assert np.abs(expected[:4]).max() > 0.1
+    for found in both(DATA):
+        np.testing.assert_allclose(found, expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("form", [lcp, box, two_functions])
+def test_second_derivatives_in_all_four_nestings(form):
+    directions = np.random.default_rng(0).standard_normal((len(DATA), 2))
+    fn = lambda t: outputs(form(unravel(DATA + directions @ t), method=NewtonMin(), tol=1e-13))
+    expected = differences(jax.jit(jax.jacfwd(fn)), np.zeros(2), 1e-5)
+    for outer, inner in itertools.product([jax.jacfwd, jax.jacrev], repeat=2):
+        np.testing.assert_allclose(jax.jit(outer(inner(fn)))(np.zeros(2)), expected, atol=1e-6)
+
+
+def test_a_hessian_through_a_dict_and_a_closure_and_nothing_for_x0():
+    root = lambda p, start: solve(lambda x: {"a": x["a"] ** 3 - p}, {"a": start}).x["a"]
+    assert jax.hessian(root)(8.0, 1.0) == pytest.approx(-2 / 9 * 8 ** (-5 / 3))
+    assert jax.grad(root, 1)(8.0, 1.0) == 0
+
+
+def test_modules_integers_and_strings_in_args():
+    net = eqx.nn.MLP(2, 2, 4, 1, activation=jnp.tanh, key=jax.random.key(0))
+    F = lambda x, net, order, power, name, key: (
+        x + 0.3 * net(x)[order] ** power - jax.random.uniform(key, (2,)) - 1
+    )
+    others = jnp.array([1, 0]), 2, "layer", jax.random.key(1)
+    loss = lambda net: solve(F, jnp.zeros(2), args=(net, *others), tol=1e-13).x.sum()
+    with_bias = eqx.filter_jit(lambda b: loss(eqx.tree_at(lambda m: m.layers[0].bias, net, b)))
+    found = eqx.filter_jit(eqx.filter_grad(loss))(net).layers[0].bias
+    np.testing.assert_allclose(found, differences(with_bias, net.layers[0].bias), atol=1e-8)
+
+
+@pytest.mark.parametrize(("dtype", "tol"), [("float64", 1e-8), ("float32", 1e-4)])
+@pytest.mark.parametrize("load", [(-9.8, 0, 0), (-9.8, 1, -2), (-9.8, 4.5, 3.5)])
+def test_the_wrench_on_a_table_with_four_legs(dtype, tol, load):
+    legs = np.array([[1, 1, 1], [1, 1, -1], [1, -1, 1], [1, -1, -1]], dtype)
+    inertia = np.array([2, 0.7, 0.3], dtype)
+
+    def wrench(load, inertia):
+        return legs.T @ solve_lcp(legs / inertia @ legs.T, legs @ (load / inertia)).x
+
+    for jacobian in (jax.jacfwd, jax.jacrev):
+        by_load, by_inertia = jacobian(wrench, (0, 1))(np.array(load, dtype), inertia)
+        assert by_load.dtype == dtype
+        np.testing.assert_allclose(by_load, -np.eye(3), atol=tol)
+        np.testing.assert_allclose(by_inertia, 0, atol=30 * tol)
+
+
+def test_the_unique_part_of_redundant_contacts_in_a_batch():
+    rng = np.random.default_rng(0)
+    J, v = rng.standard_normal((100, 9, 3)), rng.standard_normal((100, 3))
+    J[:, 5:] = J[:, :4]
+    J[..., 0] = np.abs(J[..., 0])
+    wrench = lambda J, v: J.T @ solve_lcp(J @ J.T, J @ v, tol=1e-12).x
+    each = jax.jit(lambda shift: jax.vmap(wrench)(J, v + shift))
+    found = jax.jit(jax.vmap(jax.jacrev(wrench, 1)))(J, v)
+    np.testing.assert_allclose(found, differences(each, np.zeros(3), 1e-5), atol=1e-5)
+
+
+def test_a_degenerate_row_follows_f():
+    x = lambda q, upper: solve_lcp([[2.0]], q[None], lower=upper - 1, upper=upper).x[0]
+    for upper, jacobian in itertools.product([0.0, 1.0], [jax.jacfwd, jax.jacrev]):
+        assert jacobian(x, (0, 1))(jnp.array(0.0), upper) == (-0.5, 0)
+
+
+@pytest.mark.parametrize("smoothing", [0.0, 0.01])
+@pytest.mark.parametrize("linear", [True, False])
+def test_a_failed_member_adds_nothing_to_a_shared_gradient(linear, smoothing):
+    q = np.random.default_rng(0).standard_normal((6, 4))
+    q[1, 0], q[2, 1] = np.nan, -INF
+    sign = np.array([1.0, 1, 1, -1, 1, 1])
+    q[3] = -1e3
+
+    def one(M, q, sign):
+        if linear:
+            return solve_lcp(sign * M, q, smoothing=smoothing)
+        return solve(lambda x: sign * M @ x + q * (1 + x**2 / 99), Q * 0, smoothing=smoothing)
+
+    def loss(M, q, sign):
+        solution = jax.vmap(one, (None, 0, 0))(M, q, sign)
+        return (solution.x**2 + solution.x + solution.F).sum(), solution.success
+
+    gradient, good = jax.jit(jax.grad(loss, (0, 1), has_aux=True)), np.array([0, 4, 5])
+    (by_m, by_q), success = gradient(np.abs(M), q, sign)
+    np.testing.assert_array_equal(np.flatnonzero(success), good)
+    (clean, _), _ = gradient(np.abs(M), np.tile(q[good], (2, 1)), np.ones(6))
+    np.testing.assert_allclose(by_m, clean / 2, atol=1e-12)
+    np.testing.assert_array_equal(by_q[1:4], 0)
+
+
+@pytest.mark.parametrize("jacobian", [jax.jacfwd, jax.jacrev])
+@pytest.mark.parametrize(
+    ("F", "G"),
+    [
+        (lambda x, p: jnp.stack([p[0] * jnp.sqrt(x[0]) + 1, x[1] - p[1]]), None),
+        (lambda x, p: jnp.stack([jnp.sqrt(p[0] * x[0]) + 1, x[1] - p[1]]), None),
+        (lambda x, p: jnp.stack([x[0] ** (p[0] / 2) + 1, x[1] - p[1]]), None),
+        (lambda x, p: jnp.stack([jnp.sqrt(p[0] - 1) + 1, x[1] - p[1]]), None),
+        (lambda x, p: jnp.stack([jnp.sqrt(jnp.abs(p[0] * x[0])) + 1, x[1] - p[1]]), lambda x, p: x),
+        (lambda x, p: x - p * jnp.array([0, 1]), lambda x, p: 1 + jnp.sqrt(jnp.abs(x * p))),
+    ],
+)
+def test_an_infinite_slope_on_a_row_that_is_not_selected(jacobian, F, G):
+    x = lambda p: solve(F, jnp.array([0.0, 1.0]), G=G, args=(p,), method=Hybrid()).x
+    np.testing.assert_allclose(jacobian(x)(jnp.array([1.0, 0.5])), [[0, 0], [0, 1]], atol=1e-12)
+
+
+@jax.custom_vjp
+def cube(x):
+    return x**3
+
+
+cube.defvjp(lambda x: (x**3, x), lambda x, cotangent: (3 * x**2 * cotangent,))
+
+
+def test_a_function_with_only_a_reverse_rule():
+    root = lambda p, **options: solve(lambda x: cube(x) - cube(p) - 7, jnp.ones(2), **options).x
+    p = jnp.array([[1.0, -3.0]] * 9)
+    total = lambda p: jax.vmap(lambda p: root(p, jacobian="reverse"))(p).sum()
+    value, gradient = jax.jit(jax.value_and_grad(total))(p)
+    assert value == pytest.approx(18)
+    np.testing.assert_allclose(gradient, [[0.25, 0]] * 9)
+    with pytest.raises(TypeError, match='jacobian="reverse"'):
+        root(p[0])
+
+
+def test_what_the_gradient_saves_does_not_grow_with_the_step_limit():
+    def saved(limit):
+        x = lambda q: solve_lcp(M, q, max_steps=limit).x
+        return sum(leaf.size for leaf in jax.tree.leaves(jax.eval_shape(lambda: jax.vjp(x, Q)[1])))
+
+    assert 0 < saved(10) == saved(10_000)

@@ -1,0 +1,136 @@
+"""Solves and their derivatives under JAX's transformations, in any order."""
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax import lax
+from jax.sharding import Mesh, PartitionSpec
+
+from jaxncp import Auto, Hybrid, problems, solve, solve_contact, solve_lcp
+from jaxncp.lanes import schedule
+
+from checks import lcp_residual
+
+P = np.array([[8.0, -1.0], [27.0, 1.0], [-3.0, 64.0], [0.125, 2.0]])
+ROOT = np.cbrt(np.maximum(P, 0))
+SLOPE = np.where(P > 0, np.abs(P) ** (-2 / 3) / 3, 0)
+BATCH = PartitionSpec("batch")
+
+
+def root(p, **options):
+    return solve(lambda x: x**3 - p, jnp.ones(2), **options).x
+
+
+def sharded(fn, in_specs=BATCH):
+    mesh = Mesh(np.array(jax.devices()), ("batch",))
+    return jax.shard_map(fn, mesh=mesh, in_specs=in_specs, out_specs=BATCH)
+
+
+MAPS = {
+    "vmap": jax.vmap,
+    "vmap of jit": lambda fn: jax.vmap(jax.jit(fn)),
+    "nested vmap": lambda fn: lambda p: jax.vmap(jax.vmap(fn))(p.reshape(2, 2, 2)).reshape(4, 2),
+    "scan": lambda fn: lambda p: lax.map(fn, p),
+    "cond": lambda fn: jax.vmap(lambda p: lax.cond(p[0] < 99, fn, jnp.sin, p)),
+    "checkpoint": lambda fn: lambda p: lax.map(jax.checkpoint(jax.vmap(fn)), p[None])[0],
+    "shard_map": lambda fn: sharded(jax.vmap(fn)),
+}
+
+
+@pytest.mark.parametrize("name", MAPS)
+def test_a_gradient_outside_and_inside(name):
+    x, pull_back = jax.vjp(jax.jit(MAPS[name](root)), P)
+    np.testing.assert_allclose(x, ROOT, atol=1e-8)
+    np.testing.assert_allclose(pull_back(np.ones_like(P))[0], SLOPE, atol=1e-8)
+    inside = jax.jit(MAPS[name](jax.grad(lambda p: root(p).sum())))(P)
+    np.testing.assert_allclose(inside, SLOPE, atol=1e-8)
+
+
+@pytest.mark.parametrize("method", [Auto(), Hybrid()], ids=repr)
+@pytest.mark.parametrize("linear", [True, False])
+def test_shard_map_with_a_shared_matrix_and_more_members_than_lanes(method, linear):
+    (M,), q = problems.definite(4, 1)[0], np.random.default_rng(0).standard_normal((1200, 4))
+
+    def one(M, q):
+        if linear:
+            return solve_lcp(M, q, method=method).x
+        return solve(lambda x: M @ x + q, np.zeros(4), method=method, history=True, max_steps=50).x
+
+    each = jax.vmap(one, (None, 0))
+    loss = lambda fn: jax.jit(jax.value_and_grad(lambda M: (fn(M, q) ** 2).sum()))(M)
+    chex.assert_trees_all_close(loss(sharded(each, (PartitionSpec(), BATCH))), loss(each))
+
+
+def test_nested_vmaps_over_different_arguments():
+    M, q = problems.definite(3, 20)
+    every_pair = jax.vmap(jax.vmap(solve_lcp, (None, 0)), (0, None))(M, q)
+    assert lcp_residual(M[:, None], q, every_pair.x).max() < 1e-9
+
+
+@pytest.mark.parametrize("count", [0, 1])
+def test_the_smallest_batches(count):
+    M, q = problems.definite(3, count)
+    x, pull_back = jax.vjp(lambda q: jax.vmap(solve_lcp)(M, q).x, q)
+    assert x.shape == pull_back(x)[0].shape == (count, 3)
+    assert (lcp_residual(M, q, x) < 1e-9).all()
+
+
+def test_one_solve_inside_the_f_of_another():
+    outer = lambda p: solve(lambda y: root(y) - p, jnp.ones(2), lower=0.1).x
+    p = np.array([[2.0, 3.0]] * 10)
+    y, pull_back = jax.vjp(jax.jit(jax.vmap(outer)), p)
+    np.testing.assert_allclose(y, p**3, rtol=1e-7)
+    np.testing.assert_allclose(pull_back(np.ones_like(p))[0], 3 * p**2, rtol=1e-7)
+
+
+@pytest.mark.parametrize("method", [Auto(), Hybrid()], ids=repr)
+def test_a_member_does_not_depend_on_its_neighbours(method):
+    hard, easy = problems.skew(8, 400), problems.definite(8, 400)
+    M, q = map(np.concatenate, zip(hard, easy, strict=True))
+    order = np.random.default_rng(0).permutation(800)
+    one = jax.jit(lambda M, q: solve_lcp(M, q, method=method))
+    whole, shuffled = jax.vmap(one)(M, q), jax.vmap(one)(M[order], q[order])
+    np.testing.assert_allclose(whole.x[order], shuffled.x, rtol=1e-9, atol=1e-9)
+    assert np.mean(whole.steps[order] == shuffled.steps) > 0.99
+    for i in range(0, 800, 40):
+        np.testing.assert_allclose(one(M[i], q[i]).x, whole.x[i], rtol=1e-7, atol=1e-7)
+
+
+@pytest.fixture
+def accelerator(monkeypatch):
+    """The strategy of a GPU, with room for 32,768 lanes at n = 4."""
+    monkeypatch.setattr(schedule, "on_cpu", lambda: False)
+    monkeypatch.setattr(schedule, "ACCELERATOR_BYTES", 2**22)
+    jax.clear_caches()
+    yield
+    jax.clear_caches()
+
+
+def test_the_accelerator_strategy_on_a_cpu(accelerator):
+    assert len(set(schedule.lane_widths(4, "float64"))) == 3
+    M, q = problems.definite(4, 3000)
+    M[::10], q[::10] = problems.friction(4, 300)
+    M[5], q[5] = -np.eye(4), -1
+    x, pull_back = jax.vjp(lambda q: jax.vmap(solve_lcp)(M, q).x, q)
+    assert np.flatnonzero(~(lcp_residual(M, q, x) < 1e-8)).tolist() == [5]
+    free = np.asarray(x[1] > 0)
+    expected = -np.linalg.solve(M[1][np.ix_(free, free)].T, np.ones(free.sum()))
+    np.testing.assert_allclose(pull_back(np.ones_like(q))[0][1][free], expected)
+
+
+@pytest.mark.parametrize("platform", ["cuda", "tpu"])
+def test_solve_and_gradient_export_without_callbacks(accelerator, platform):
+    def loss(M, q):
+        two = solve(lambda x: M @ x + q, q, G=jnp.sinh, smoothing=0.1)
+        return (solve_lcp(M, q).x + two.x + solve_contact(M, q, 0.5).impulse).sum()
+
+    M, q = (a.astype("float32") for a in problems.definite(4, 1000))
+    exported = jax.export.export(jax.jit(jax.vmap(jax.grad(loss))), platforms=[platform])(M, q)
+    text = exported.mlir_module()
+    assert (
+        "stablehlo.while" in text
+        and "callback" not in text.split("#loc")[0]
+        and "lapack" not in text
+    )
