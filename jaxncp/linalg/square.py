@@ -29,10 +29,12 @@ def solve(matrix: Array, rhs: Array, *, try_diagonal: bool = True) -> Solved:
     """
     if not (schedule.on_cpu() and is_small_batch(matrix, matrix.shape[-1])):
         return _lane_by_lane(matrix, rhs)
-    searched = lambda: _across_lanes(matrix, rhs, search=True)
+    *blocks, last = (matrix[:, start : start + BLOCK] for start in range(0, len(matrix), BLOCK))
+    blocks.append(jnp.concatenate([last, rhs], axis=1))
+    searched = lambda: _across_lanes(blocks, search=True)
     if not try_diagonal:
         return searched()
-    quick = _across_lanes(matrix, rhs, search=False)
+    quick = _across_lanes(blocks, search=False)
     return when(~(quick.pivot >= SAFE_PIVOT), searched, quick)
 
 
@@ -81,9 +83,9 @@ class _Tableau(NamedTuple):
     pivot: Array  # (lanes,) the smallest so far
 
 
-def _across_lanes(matrix: Array, rhs: Array, *, search: bool) -> Solved:
-    """Gauss-Jordan elimination in all lanes at once. Rows are not swapped, but labelled."""
-    n, _, lanes = matrix.shape
+def _across_lanes(blocks: list[Array], *, search: bool) -> Solved:
+    """Gauss-Jordan elimination on the blocks of `[matrix, rhs]`. Rows are labelled, not swapped."""
+    n, _, lanes = blocks[0].shape
     rows = jnp.arange(n, dtype="int32")[:, None]
 
     def find_pivot(t: _Tableau) -> tuple[Array, Array, list[Array]]:
@@ -111,14 +113,12 @@ def _across_lanes(matrix: Array, rhs: Array, *, search: bool) -> Solved:
     def clear_up_to(end: int, t: _Tableau) -> _Tableau:
         return while_loop(lambda t: t.k < end, clear_column, t)
 
-    *blocks, last = (matrix[:, start : start + BLOCK] for start in range(0, n, BLOCK))
-    blocks.append(jnp.concatenate([last, rhs], axis=1))
     unlabelled = jnp.full((n, lanes), -1, "int32")
-    t = _Tableau(jnp.int32(0), blocks, unlabelled, jnp.full(lanes, jnp.inf, matrix.dtype))
+    t = _Tableau(jnp.int32(0), blocks, unlabelled, jnp.full(lanes, jnp.inf, blocks[0].dtype))
     for start in range(0, n, BLOCK):
         t = t._replace(blocks=t.blocks[1:]) if start else t
         t = clear_up_to(min(start + BLOCK, n), t)
-    x = t.blocks[0][:, last.shape[1] :]
+    x = t.blocks[0][:, (n - 1) % BLOCK + 1 :]
     if search:
         placed = (jnp.where((t.solves[i] == rows)[:, None], x[i], 0) for i in range(n))
         x = functools.reduce(lax.add, placed)

@@ -20,6 +20,9 @@ HYBRID = Hybrid(memory=4)
 PATIENCE = 5
 """The steps allowed for halving the merit. Newton's method does far better wherever it works."""
 
+SWEEPS = (8, 16)
+"""The range for the count of sweeps, which is otherwise n: more save no further step."""
+
 TRIALS = 8
 """A direction that needs shortening more than a hundredfold is better left to the rescue."""
 
@@ -56,7 +59,7 @@ class NewtonStage(Iteration):
 
         They cost about one Jacobian, and often leave a single Newton step to do.
         """
-        sweeps = min(max(len(self.first.x), 4), 16)
+        sweeps = min(max(len(self.first.x), SWEEPS[0]), SWEEPS[1])
 
         def jacobi(carry: tuple[Array, Point]) -> tuple[Array, Point]:
             k, point = carry

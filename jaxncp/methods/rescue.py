@@ -17,7 +17,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..lanes.ops import max_abs, select, while_loop
+from ..lanes.ops import max_abs, select, when, while_loop
 from ..linalg import square
 from ..problem import Affine, Lanes, Point, min_map
 from ..solution import Stage, Status, StepKind
@@ -172,7 +172,7 @@ class Rescue(Iteration):
         d = square.solve_vector(
             of_f[:, None] * jacobians.f + of_g[:, None] * jacobians.g, -h, try_diagonal=False
         )
-        d = select(restart, restart_point(lanes, size, attempt) - start.x, d)
+        d = when(restart, lambda: restart_point(lanes, size, attempt) - start.x, d)
         merit_at = lambda point: line_search.merit(equation(point)[0], point)
         before = line_search.merit(h, start)
         search = line_search.backtrack(
