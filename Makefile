@@ -7,7 +7,7 @@ demo: .venv-demo/ready
 	.venv-demo/bin/python -m jaxncp
 
 test: .venv-test/ready
-	.venv-test/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	.venv-test/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: .venv-lint/ready
 	.venv-lint/bin/ruff check .

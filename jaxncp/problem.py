@@ -1,7 +1,7 @@
 """The problem `lower ≤ G(x) ≤ upper ⊥ F(x)` on flat vectors, and its equation `H(x) = 0`."""
 
 import dataclasses
-from collections.abc import Callable
+import functools
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -122,12 +122,12 @@ class Lanes:
     def evaluate(self, x: Array) -> Point:
         if self.is_affine:
             return Point(x, matvec(self._affine.M, x) + self._affine.q, None)
-        return Point(x, *self._in_each_lane(lambda functions, x: functions.values(x), x))
+        return Point(x, *_in_each_lane("values", self._functions, x))
 
     def jacobians(self, x: Array) -> Jacobians:
         if self.is_affine:
             return Jacobians(self._affine.M, None)
-        return Jacobians(*self._in_each_lane(lambda functions, x: functions.jacobians(x), x))
+        return Jacobians(*_in_each_lane("jacobians", self._functions, x))
 
     def inner_jacobians(self, x: Array) -> Jacobians:
         """The Jacobians as seen from within the bounds, with zero for what is still not finite."""
@@ -154,9 +154,12 @@ class Lanes:
         size = jnp.abs(self.h(point))
         return jnp.where(point.finite & (size < jnp.inf), size, jnp.inf).max(axis=0, initial=0)
 
-    def _in_each_lane(self, fn: Callable[[Functions, Array], Any], x: Array) -> Any:
-        axes = jax.tree.map(lambda leaf: None if len(leaf) == 1 else 0, self._functions)
-        functions = jax.tree.map(lambda leaf: leaf[0] if len(leaf) == 1 else leaf, self._functions)
-        if x.shape[-1] == 1:  # without vmap, a `cond` in the user's function still skips a branch
-            return jax.tree.map(lambda out: out[..., None], fn(functions, x[:, 0]))
-        return jax.vmap(fn, (axes, -1), -1)(functions, x)
+
+@functools.partial(jax.jit, static_argnums=0)  # traced once, for all the places that call it
+def _in_each_lane(method: str, stack: Functions, x: Array) -> Any:
+    call = lambda functions, x: getattr(functions, method)(x)
+    axes = jax.tree.map(lambda leaf: None if len(leaf) == 1 else 0, stack)
+    functions = jax.tree.map(lambda leaf: leaf[0] if len(leaf) == 1 else leaf, stack)
+    if x.shape[-1] == 1:  # without vmap, a `cond` in the user's function still skips a branch
+        return jax.tree.map(lambda out: out[..., None], call(functions, x[:, 0]))
+    return jax.vmap(call, (axes, -1), -1)(functions, x)

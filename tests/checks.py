@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 ROOT = Path(__file__).parent.parent
@@ -44,15 +46,24 @@ def differences(fn, at, step=1e-6):
     return columns.reshape(columns.shape[:-1] + at.shape)
 
 
-def user_environment():
-    """The environment without the settings of the tests."""
-    kept = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
-    return kept | {"PYTHONPATH": str(ROOT), "MPLBACKEND": "Agg"}
+def both_jacobians(fn):
+    """The value of a function of a vector, and its Jacobian in forward and in reverse mode."""
+
+    @jax.jit
+    def compiled(at):
+        value, push_forward = jax.linearize(fn, at)
+        (reverse,) = jax.vmap(jax.linear_transpose(push_forward, at))(
+            jnp.eye(len(value), dtype=value.dtype)
+        )
+        return value, jax.vmap(push_forward, 0, 1)(jnp.eye(len(at), dtype=at.dtype)), reverse
+
+    return compiled
 
 
-def run_python(*arguments, cwd=None):
-    """What a new interpreter prints. It must succeed."""
+def run_python(*arguments):
+    """What a new interpreter prints, without the settings of the tests. It must succeed."""
+    environment = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
     command = [sys.executable, *map(str, arguments)]
-    done = subprocess.run(command, env=user_environment(), cwd=cwd, capture_output=True, text=True)
+    done = subprocess.run(command, env=environment, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout

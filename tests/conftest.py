@@ -1,3 +1,4 @@
+import gc
 import os
 
 import jax
@@ -11,6 +12,8 @@ jax.config.update("jax_num_cpu_devices", 4)
 jax.config.update("jax_disable_most_optimizations", True)
 if jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it does not know
     os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false"
+
+gc.set_threshold(100_000)  # tracing makes millions of objects, which JAX then keeps
 
 # Seeded, so that a run is repeatable; no deadline, since the first example compiles.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

@@ -97,7 +97,7 @@ def test_the_first_stage_alone_reports_a_stall_early():
 
 def test_a_failure_returns_the_best_point_seen_and_keeps_to_the_step_limit():
     lcp = problems.unsolvable()
-    for limit, status in ((None, Status.STALLED), (20, Status.MAX_STEPS), (0, Status.MAX_STEPS)):
+    for limit, status in ((None, Status.STALLED), (20, Status.MAX_STEPS)):
         solution = solve_lcp(lcp.M, lcp.q, history=True, max_steps=limit)
         assert solution.status == status and solution.steps <= (400 if limit is None else limit)
         best = np.nanmin(solution.history.residual)

@@ -1,5 +1,6 @@
 """`batched` on threads, on devices, in chunks and over processes."""
 
+import os
 import socket
 import subprocess
 import sys
@@ -11,7 +12,7 @@ import pytest
 
 from jaxncp import NewtonMin, batched, problems, solve_lcp
 
-from checks import ROOT, lcp_residual, user_environment
+from checks import ROOT, lcp_residual
 
 M, Q = problems.definite(3, 1003)
 M += np.eye(3)
@@ -71,7 +72,7 @@ def test_it_follows_the_precision_in_force(hardware):
 @pytest.mark.parametrize("shape", [(4,), (2, 2), (3,)])
 def test_a_given_mesh(shape):
     mesh = jax.make_mesh(shape, ("a", "b")[: len(shape)], devices=jax.devices()[: np.prod(shape)])
-    solution = batched(solve_lcp, mesh=mesh)(M, Q)
+    solution = batched(one, mesh=mesh)(M, Q)
     assert solution.x.devices() == set(mesh.devices.flat)
     assert lcp_residual(M, Q, solution.x).max() < 1e-9
 
@@ -127,8 +128,9 @@ def test_two_processes_match_one(tmp_path):
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     command = [sys.executable, ROOT / "examples" / "distributed.py", address, "2"]
+    environment = os.environ | {"PYTHONPATH": str(ROOT), "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
     workers = [
-        subprocess.Popen([*command, rank, tmp_path / f"{rank}.npy"], env=user_environment())
+        subprocess.Popen([*command, rank, tmp_path / f"{rank}.npy"], env=environment)
         for rank in "01"
     ]
     try:

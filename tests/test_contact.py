@@ -1,5 +1,7 @@
 """`solve_contact` against Coulomb's law and closed forms."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +10,7 @@ import pytest
 from benchmarks.residuals import contact_residual
 from jaxncp import Hybrid, Status, solve_contact
 
-from checks import differences
+from checks import both_jacobians, differences
 
 GRAVITY = 9.8
 
@@ -17,6 +19,11 @@ def on_slope(angle, mu, dim=2):
     """A unit mass at rest on a slope, for one second."""
     b = -GRAVITY * jnp.array([jnp.cos(angle), jnp.sin(angle), 0])[:dim]
     return solve_contact(jnp.eye(dim), b, mu)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def slopes(angle, mu, dim):
+    return both_jacobians(lambda mu: on_slope(angle, mu, dim).velocity)(mu[None])[1:]
 
 
 def random_contacts(dim, contacts, count, freedoms):
@@ -38,9 +45,8 @@ def test_a_block_on_a_slope(mu, dim):
     np.testing.assert_allclose(step.impulse, [normal, friction, 0][:dim], atol=1e-8)
     np.testing.assert_allclose(step.velocity, [0, friction - pull, 0][:dim], atol=1e-8)
     assert (step.sliding[0], step.sticking[0], step.separating[0]) == (slides, not slides, False)
-    for jacobian in (jax.jacfwd, jax.jacrev):
-        by_mu = jacobian(lambda mu: on_slope(angle, mu, dim).velocity)(mu)
-        np.testing.assert_allclose(by_mu, [0, normal * slides, 0][:dim], atol=1e-7)
+    for by_mu in slopes(angle, mu, dim):
+        np.testing.assert_allclose(by_mu[:, 0], [0, normal * slides, 0][:dim], atol=1e-7)
 
 
 def test_a_contact_that_opens():
@@ -85,10 +91,9 @@ def test_derivatives_against_differences(dim):
         moved = W + t[0] * dW, b + t[1] * db, mu + t[2] * dmu
         return jax.vmap(lambda *data: solve_contact(*data, tol=1e-12).impulse)(*moved)
 
-    expected = differences(jax.jit(impulses), np.zeros(3))
-    np.testing.assert_allclose(jax.jit(jax.jacfwd(impulses))(np.zeros(3)), expected, atol=1e-5)
-    total = jax.jit(jax.grad(lambda t: impulses(t).sum()))(np.zeros(3))
-    np.testing.assert_allclose(total, expected.sum(axis=(0, 1)), atol=1e-4)
+    fn = both_jacobians(lambda t: impulses(t).ravel())
+    expected = differences(lambda t: fn(t)[0], np.zeros(3))
+    np.testing.assert_allclose(fn(np.zeros(3))[1:], [expected] * 2, atol=1e-5)
 
 
 def test_an_absent_contact_does_nothing_whatever_its_data():
@@ -117,7 +122,8 @@ def test_options_float32_and_no_contacts():
     assert solve_contact(W, b, 0.5, method=Hybrid(), max_steps=0).status == Status.MAX_STEPS
     assert "impulse=" in repr(solve_contact(W, b, 0.5))
     gap = lambda gap, kappa: solve_contact(W, jnp.array([gap, 0]), 0.5, smoothing=kappa).impulse[0]
-    assert jax.grad(gap)(0.1, 0.0) == 0 and jax.grad(gap)(0.1, 0.01) < -0.01
+    slope = jax.jit(jax.grad(gap))
+    assert slope(0.1, 0.0) == 0 and slope(0.1, 0.01) < -0.01
     assert solve_contact(np.zeros((0, 0)), [], []).success
 
 

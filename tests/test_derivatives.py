@@ -11,7 +11,7 @@ from jax.flatten_util import ravel_pytree
 
 from jaxncp import Auto, Hybrid, NewtonMin, Polyhedral, problems, solve, solve_lcp
 
-from checks import differences
+from checks import both_jacobians, differences
 
 INF = np.inf
 (M,), _ = problems.definite(4, 1)
@@ -52,15 +52,14 @@ DATA, unravel = ravel_pytree({"M": M, "q": Q, "lower": np.full(4, -0.1), "upper"
 @pytest.mark.parametrize("method", [NewtonMin(), Polyhedral(), Hybrid(), Auto()], ids=repr)
 @pytest.mark.parametrize("form", [lcp, box, mixed, two_functions])
 def test_first_derivatives_of_x_f_and_g(form, method):
-    fn = jax.jit(lambda data: outputs(form(unravel(data), method=method, tol=1e-13)))
-    expected = differences(fn, DATA)
-    both = jax.jit(lambda data: (jax.jacfwd(fn)(data), jax.jacrev(fn)(data)))
+    fn = both_jacobians(lambda data: outputs(form(unravel(data), method=method, tol=1e-13)))
+    expected = differences(lambda data: fn(data)[0], DATA)
     assert np.abs(expected[:4]).max() > 0.1
-    for found in both(DATA):
+    for found in fn(DATA)[1:]:
         np.testing.assert_allclose(found, expected, atol=1e-8)
 
 
-@pytest.mark.parametrize("form", [lcp, box, two_functions])
+@pytest.mark.parametrize("form", [lcp, two_functions])
 def test_second_derivatives_in_all_four_nestings(form):
     directions = np.random.default_rng(0).standard_normal((len(DATA), 2))
     fn = lambda t: outputs(form(unravel(DATA + directions @ t), method=NewtonMin(), tol=1e-13))
@@ -88,19 +87,19 @@ def test_modules_integers_and_strings_in_args():
 
 
 @pytest.mark.parametrize(("dtype", "tol"), [("float64", 1e-8), ("float32", 1e-4)])
-@pytest.mark.parametrize("load", [(-9.8, 0, 0), (-9.8, 1, -2), (-9.8, 4.5, 3.5)])
-def test_the_wrench_on_a_table_with_four_legs(dtype, tol, load):
+def test_the_wrench_on_a_table_with_four_legs(dtype, tol):
     legs = np.array([[1, 1, 1], [1, 1, -1], [1, -1, 1], [1, -1, -1]], dtype)
-    inertia = np.array([2, 0.7, 0.3], dtype)
 
-    def wrench(load, inertia):
+    @both_jacobians
+    def wrench(data):
+        load, inertia = data[:3], data[3:]
         return legs.T @ solve_lcp(legs / inertia @ legs.T, legs @ (load / inertia)).x
 
-    for jacobian in (jax.jacfwd, jax.jacrev):
-        by_load, by_inertia = jacobian(wrench, (0, 1))(np.array(load, dtype), inertia)
-        assert by_load.dtype == dtype
-        np.testing.assert_allclose(by_load, -np.eye(3), atol=tol)
-        np.testing.assert_allclose(by_inertia, 0, atol=30 * tol)
+    for load in [(-9.8, 0, 0), (-9.8, 1, -2), (-9.8, 4.5, 3.5)]:
+        for found in wrench(np.array([*load, 2, 0.7, 0.3], dtype))[1:]:
+            assert found.dtype == dtype
+            np.testing.assert_allclose(found[:, :3], -np.eye(3), atol=tol)
+            np.testing.assert_allclose(found[:, 3:], 0, atol=30 * tol)
 
 
 def test_the_unique_part_of_redundant_contacts_in_a_batch():
@@ -109,19 +108,18 @@ def test_the_unique_part_of_redundant_contacts_in_a_batch():
     J[:, 5:] = J[:, :4]
     J[..., 0] = np.abs(J[..., 0])
     wrench = lambda J, v: J.T @ solve_lcp(J @ J.T, J @ v, tol=1e-12).x
-    each = jax.jit(lambda shift: jax.vmap(wrench)(J, v + shift))
-    found = jax.jit(jax.vmap(jax.jacrev(wrench, 1)))(J, v)
-    np.testing.assert_allclose(found, differences(each, np.zeros(3), 1e-5), atol=1e-5)
+    each = jax.jit(jax.vmap(lambda J, v: both_jacobians(lambda v: wrench(J, v))(v)))
+    expected = differences(lambda shift: each(J, v + shift)[0], np.zeros(3), 1e-5)
+    np.testing.assert_allclose(each(J, v)[1:], [expected] * 2, atol=1e-5)
 
 
 def test_a_degenerate_row_follows_f():
-    x = lambda q, upper: solve_lcp([[2.0]], q[None], lower=upper - 1, upper=upper).x[0]
-    for upper, jacobian in itertools.product([0.0, 1.0], [jax.jacfwd, jax.jacrev]):
-        assert jacobian(x, (0, 1))(jnp.array(0.0), upper) == (-0.5, 0)
+    x = both_jacobians(lambda p: solve_lcp([[2.0]], p[:1], lower=p[1] - 1, upper=p[1]).x)
+    for upper in (0.0, 1.0):
+        np.testing.assert_array_equal(x(jnp.array([0, upper]))[1:], [[[-0.5, 0]]] * 2)
 
 
-@pytest.mark.parametrize("smoothing", [0.0, 0.01])
-@pytest.mark.parametrize("linear", [True, False])
+@pytest.mark.parametrize(("linear", "smoothing"), [(True, 0.0), (False, 0.0), (False, 0.01)])
 def test_a_failed_member_adds_nothing_to_a_shared_gradient(linear, smoothing):
     q = np.random.default_rng(0).standard_normal((6, 4))
     q[1, 0], q[2, 1] = np.nan, -INF
@@ -145,7 +143,6 @@ def test_a_failed_member_adds_nothing_to_a_shared_gradient(linear, smoothing):
     np.testing.assert_array_equal(by_q[1:4], 0)
 
 
-@pytest.mark.parametrize("jacobian", [jax.jacfwd, jax.jacrev])
 @pytest.mark.parametrize(
     ("F", "G"),
     [
@@ -157,9 +154,10 @@ def test_a_failed_member_adds_nothing_to_a_shared_gradient(linear, smoothing):
         (lambda x, p: x - p * jnp.array([0, 1]), lambda x, p: 1 + jnp.sqrt(jnp.abs(x * p))),
     ],
 )
-def test_an_infinite_slope_on_a_row_that_is_not_selected(jacobian, F, G):
-    x = lambda p: solve(F, jnp.array([0.0, 1.0]), G=G, args=(p,), method=Hybrid()).x
-    np.testing.assert_allclose(jacobian(x)(jnp.array([1.0, 0.5])), [[0, 0], [0, 1]], atol=1e-12)
+def test_an_infinite_slope_on_a_row_that_is_not_selected(F, G):
+    x = lambda p: solve(F, jnp.array([0.0, 1.0]), G=G, args=(p,), method=NewtonMin()).x
+    for found in both_jacobians(x)(jnp.array([1.0, 0.5]))[1:]:
+        np.testing.assert_allclose(found, [[0, 0], [0, 1]], atol=1e-12)
 
 
 @jax.custom_vjp

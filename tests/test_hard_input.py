@@ -15,6 +15,7 @@ METHODS = [NewtonMin(), Polyhedral(), Hybrid(), Auto()]
 INF = np.inf
 seeds = st.integers(0, 2**32 - 1)
 solve_all = jax.jit(jax.vmap(lambda M, q, lower=0.0: solve_lcp(M, q, lower=lower, upper=1e30)))
+with_tolerance = jax.jit(jax.vmap(lambda M, q, tol: solve_lcp(M, q, tol=tol), (0, 0, None)))
 
 
 @pytest.mark.parametrize("method", METHODS, ids=repr)
@@ -51,28 +52,48 @@ def test_every_bound_infinite():
     np.testing.assert_array_equal(by_lower, 0)
 
 
-@pytest.mark.parametrize(
-    ("F", "starts", "bounds", "expected"),
-    [
-        (lambda x: jnp.log(x) + 2, [5, 0, -3, 1e6, 1e-30], (0, INF), np.exp(-2)),
-        (lambda x: jnp.log(x) + 2, [5, 0, -3], (-INF, INF), np.exp(-2)),
-        (lambda x: jnp.sqrt(x) - 0.01, [0, 9, -1], (0, INF), 1e-4),
-        (lambda x: jnp.sqrt(x) + 1, [0, 9, -1], (0, INF), 0),
-        (lambda x: x**0.2 - 2, [0, 1e4], (0, INF), 32),
-        (lambda x: 2 - x**-0.5, [0, 50], (0, INF), 0.25),
-        (lambda x: jnp.log(x / (1 - x)) - 3, [0, 1, 7, 0.5], (0, 1), 1 / (1 + np.exp(-3))),
-        (lambda x: 0.5 - jnp.sqrt(1 - x), [1, 4, -9], (-INF, 1), 0.75),
-        (lambda x: x**3 - 8, [0], (0, INF), 2),
-        (lambda x: x**2 - 4, [0], (0, INF), 2),
-        (lambda x: jnp.arctan(x - 3), [100, -100], (-INF, INF), 3),
-        (lambda x: jnp.exp(x) - 2, [-50, 60], (-INF, INF), np.log(2)),
-        (lambda x: x - 7, [0, 2, 9], (2, 2), 2),
-    ],
-)
-def test_domains_steep_and_flat_slopes_and_starts_anywhere(F, starts, bounds, expected):
-    one = jax.jit(lambda x0: solve(F, x0, lower=bounds[0], upper=bounds[1]))
-    for solution in map(one, np.array(starts, float)):
+SCALAR = [  # F, starts, bounds, solution
+    (lambda x: jnp.log(x) + 2, [5, 0, -3, 1e6, 1e-30], (0, INF), np.exp(-2)),
+    (lambda x: jnp.log(x) + 2, [5, 0, -3], (-INF, INF), np.exp(-2)),
+    (lambda x: jnp.sqrt(x) - 0.01, [0, 9, -1], (0, INF), 1e-4),
+    (lambda x: jnp.sqrt(x) + 1, [0, 9, -1], (0, INF), 0),
+    (lambda x: x**0.2 - 2, [0, 1e4], (0, INF), 32),
+    (lambda x: 2 - x**-0.5, [0, 50], (0, INF), 0.25),
+    (lambda x: jnp.log(x / (1 - x)) - 3, [0, 1, 7, 0.5], (0, 1), 1 / (1 + np.exp(-3))),
+    (lambda x: 0.5 - jnp.sqrt(1 - x), [1, 4, -9], (-INF, 1), 0.75),
+    (lambda x: x**3 - 8, [0], (0, INF), 2),
+    (lambda x: x**2 - 4, [0], (0, INF), 2),
+    (lambda x: jnp.arctan(x - 3), [100, -100], (-INF, INF), 3),
+    (lambda x: jnp.exp(x) - 2, [-50, 60], (-INF, INF), np.log(2)),
+    (lambda x: x - 7, [0, 2, 9], (2, 2), 2),
+]
+ROOTLESS = [
+    lambda x: -jnp.exp(-x),
+    lambda x: -1 / (1 + x),
+    lambda x: -1 - x**2,
+    lambda x: 0 * x - 1e-12,
+]
+
+
+@jax.jit
+def solve_scalar(which, x0, lower, upper):
+    """One program for all of them, which compiles once."""
+    F = lambda x: jax.lax.switch(which, [row[0] for row in SCALAR] + ROOTLESS, x)
+    return solve(F, x0, lower=lower, upper=upper)
+
+
+@pytest.mark.parametrize("which", range(len(SCALAR)))
+def test_domains_steep_and_flat_slopes_and_starts_anywhere(which):
+    _, starts, bounds, expected = SCALAR[which]
+    for x0 in starts:
+        solution = solve_scalar(which, *map(float, (x0, *bounds)))
         assert solution.success and solution.x == pytest.approx(expected, rel=1e-6, abs=1e-12)
+
+
+@pytest.mark.parametrize("which", range(len(ROOTLESS)))
+def test_an_f_that_has_no_root_however_small_it_gets_is_no_success(which):
+    solution = solve_scalar(len(SCALAR) + which, 1.0, 0.0, INF)
+    assert not solution.success and np.isfinite(solution.x)
 
 
 def test_a_jacobian_that_is_singular_at_the_root():
@@ -80,18 +101,9 @@ def test_a_jacobian_that_is_singular_at_the_root():
     assert solution.success and np.abs(solution.x - 1).max() ** 3 < 1e-9
 
 
-@pytest.mark.parametrize(
-    "F",
-    [lambda x: -jnp.exp(-x), lambda x: -1 / (1 + x), lambda x: -1 - x**2, lambda x: 0 * x - 1e-12],
-)
-def test_an_f_that_has_no_root_however_small_it_gets_is_no_success(F):
-    solution = solve(F, 1.0)
-    assert not solution.success and np.isfinite(solution.x)
-
-
 @pytest.mark.parametrize("family", [problems.definite, problems.skew, problems.badly_scaled])
 def test_the_scale_of_f_changes_nothing(family):
-    M, q = family(6, 50)
+    M, q = family(8, 50)
     plain = solve_all(M, q)
     for a in 10.0 ** np.arange(-10, 11, 2):
         scaled = solve_all(a * M, a * q)
@@ -149,11 +161,8 @@ def test_success_means_a_small_residual_however_a_problem_is_mangled(seed, famil
     assert np.isfinite(default.x).all() and np.isfinite(given_tol.x).all()
 
 
-with_tolerance = jax.jit(jax.vmap(lambda M, q, tol: solve_lcp(M, q, tol=tol), (0, 0, None)))
-
-
 def test_a_warm_start_at_the_solution_takes_no_step():
-    M, q = problems.friction(8, 20)
-    x = jax.vmap(solve_lcp)(M, q).x
+    M, q = problems.friction(8, 50)
+    x = solve_all(M, q).x
     again = jax.vmap(solve_lcp)(M, q, x)
     assert again.success.all() and np.median(again.steps) == 0

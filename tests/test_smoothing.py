@@ -8,18 +8,19 @@ from scipy.optimize import brentq, fsolve
 
 from jaxncp import problems, solve, solve_lcp
 
-from checks import differences
+from checks import both_jacobians, differences
 
 INF, KAPPA = np.inf, 0.05
 OFFSETS = np.array([-30, -2, -0.1, 0, 0.1, 2, 30])
 
 
+@jax.jit
 def value_and_slope(q, lower, upper):
     x = lambda q: solve_lcp([[2.0]], q[None], lower=lower, upper=upper, smoothing=KAPPA).x[0]
     return jax.vmap(jax.value_and_grad(x))(q)
 
 
-@pytest.mark.parametrize(("sign", "bounds"), [(1, (0, INF)), (-1, (-INF, 0))])
+@pytest.mark.parametrize(("sign", "bounds"), [(1, (0.0, INF)), (-1, (-INF, 0.0))])
 def test_one_bound_against_the_closed_form(sign, bounds):
     x, slope = value_and_slope(sign * OFFSETS, *bounds)
     np.testing.assert_allclose(sign * x, np.maximum(-OFFSETS / 2, 0), atol=1e-12)
@@ -30,7 +31,7 @@ def test_one_bound_against_the_closed_form(sign, bounds):
 
 
 def test_two_bounds_against_the_barrier_equation():
-    x, slope = value_and_slope(OFFSETS, -0.5, 1)
+    x, slope = value_and_slope(OFFSETS, -0.5, 1.0)
     np.testing.assert_allclose(x, np.clip(-OFFSETS / 2, -0.5, 1), atol=1e-12)
     path = lambda x, q: 2 * x + q - KAPPA / (x + 0.5) + KAPPA / (1 - x)
     y = np.array([brentq(path, -0.5 + 1e-12, 1 - 1e-12, (q,)) for q in OFFSETS])
@@ -41,7 +42,7 @@ def test_two_bounds_against_the_barrier_equation():
 
 def test_equations_and_fixed_rows_are_not_smoothed():
     np.testing.assert_allclose(value_and_slope(OFFSETS, -INF, INF)[1], -0.5)
-    np.testing.assert_array_equal(value_and_slope(OFFSETS, 1, 1)[1], 0)
+    np.testing.assert_array_equal(value_and_slope(OFFSETS, 1.0, 1.0)[1], 0)
 
 
 @pytest.mark.parametrize("own_g", [False, True])
@@ -56,8 +57,8 @@ def test_several_unknowns_and_their_bounds(own_g):
         return x_at(fsolve(path, np.zeros(3), xtol=1e-13))
 
     x = lambda p: solve(lambda x: M @ x + p[:3], q * 0, G=G, lower=p[3:], smoothing=KAPPA).x
-    for jacobian in (jax.jacfwd, jax.jacrev):
-        np.testing.assert_allclose(jacobian(x)(data), differences(central, data, 1e-5), atol=1e-6)
+    for found in both_jacobians(x)(data)[1:]:
+        np.testing.assert_allclose(found, differences(central, data, 1e-5), atol=1e-6)
 
 
 def test_pushing_a_box_that_is_not_yet_touched():
@@ -65,7 +66,7 @@ def test_pushing_a_box_that_is_not_yet_touched():
         return (1 + solve(lambda push: 1 + push - hand, 0.0, smoothing=smoothing).x - 1.5) ** 2
 
     gradient = jax.jit(jax.grad(miss))
-    assert gradient(0.0, 0.0) == 0
+    assert gradient(jnp.array(0.0), 0.0) == 0
     hand = jnp.array(0.0)
     for _ in range(300):
         hand -= 0.5 * gradient(hand, 0.02)

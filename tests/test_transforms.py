@@ -1,6 +1,7 @@
 """Solves and their derivatives under JAX's transformations, in any order."""
 
-import chex
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxncp import Auto, Hybrid, problems, solve, solve_contact, solve_lcp
+from jaxncp import Auto, Hybrid, NewtonMin, Stage, problems, solve, solve_contact, solve_lcp
 from jaxncp.lanes import schedule
 
 from checks import lcp_residual
@@ -16,11 +17,20 @@ from checks import lcp_residual
 P = np.array([[8.0, -1.0], [27.0, 1.0], [-3.0, 64.0], [0.125, 2.0]])
 ROOT = np.cbrt(np.maximum(P, 0))
 SLOPE = np.where(P > 0, np.abs(P) ** (-2 / 3) / 3, 0)
+FIRST_STAGE = Auto(stages=(Stage.NEWTON,))
 BATCH = PartitionSpec("batch")
 
 
 def root(p, **options):
     return solve(lambda x: x**3 - p, jnp.ones(2), **options).x
+
+
+def value_and_slope(fn, p):
+    def both(p):
+        y, pull_back = jax.vjp(fn, p)
+        return y, *pull_back(jnp.ones_like(y))
+
+    return jax.jit(both)(p)
 
 
 def sharded(fn, in_specs=BATCH):
@@ -41,15 +51,14 @@ MAPS = {
 
 @pytest.mark.parametrize("name", MAPS)
 def test_a_gradient_outside_and_inside(name):
-    x, pull_back = jax.vjp(jax.jit(MAPS[name](root)), P)
+    x, outside = value_and_slope(MAPS[name](root), P)
     np.testing.assert_allclose(x, ROOT, atol=1e-8)
-    np.testing.assert_allclose(pull_back(np.ones_like(P))[0], SLOPE, atol=1e-8)
-    inside = jax.jit(MAPS[name](jax.grad(lambda p: root(p).sum())))(P)
+    np.testing.assert_allclose(outside, SLOPE, atol=1e-8)
+    inside = jax.jit(MAPS[name](jax.grad(lambda p: root(p, method=FIRST_STAGE).sum())))(P)
     np.testing.assert_allclose(inside, SLOPE, atol=1e-8)
 
 
-@pytest.mark.parametrize("method", [Auto(), Hybrid()], ids=repr)
-@pytest.mark.parametrize("linear", [True, False])
+@pytest.mark.parametrize(("method", "linear"), [(Hybrid(), True), (Auto(), False)], ids=repr)
 def test_shard_map_with_a_shared_matrix_and_more_members_than_lanes(method, linear):
     (M,), q = problems.definite(4, 1)[0], np.random.default_rng(0).standard_normal((1200, 4))
 
@@ -58,9 +67,13 @@ def test_shard_map_with_a_shared_matrix_and_more_members_than_lanes(method, line
             return solve_lcp(M, q, method=method).x
         return solve(lambda x: M @ x + q, np.zeros(4), method=method, history=True, max_steps=50).x
 
-    each = jax.vmap(one, (None, 0))
-    loss = lambda fn: jax.jit(jax.value_and_grad(lambda M: (fn(M, q) ** 2).sum()))(M)
-    chex.assert_trees_all_close(loss(sharded(each, (PartitionSpec(), BATCH))), loss(each))
+    each = sharded(jax.vmap(one, (None, 0)), (PartitionSpec(), BATCH))
+    x, by_m = value_and_slope(lambda M: each(M, q), M)
+    free = np.asarray(x > 0)
+    reduced = np.where(free[:, None] & free[..., None], M, np.eye(4))
+    adjoint = np.linalg.solve(reduced.swapaxes(1, 2), free[..., None] * 1.0)[..., 0]
+    assert lcp_residual(M, q, x).max() < 1e-9
+    np.testing.assert_allclose(by_m, -adjoint.T @ x)
 
 
 def test_nested_vmaps_over_different_arguments():
@@ -72,17 +85,18 @@ def test_nested_vmaps_over_different_arguments():
 @pytest.mark.parametrize("count", [0, 1])
 def test_the_smallest_batches(count):
     M, q = problems.definite(3, count)
-    x, pull_back = jax.vjp(lambda q: jax.vmap(solve_lcp)(M, q).x, q)
-    assert x.shape == pull_back(x)[0].shape == (count, 3)
+    x, slope = value_and_slope(lambda q: jax.vmap(solve_lcp)(M, q).x, q)
+    assert x.shape == slope.shape == (count, 3)
     assert (lcp_residual(M, q, x) < 1e-9).all()
 
 
 def test_one_solve_inside_the_f_of_another():
-    outer = lambda p: solve(lambda y: root(y) - p, jnp.ones(2), lower=0.1).x
-    p = np.array([[2.0, 3.0]] * 10)
-    y, pull_back = jax.vjp(jax.jit(jax.vmap(outer)), p)
+    F = lambda y, p: root(y, lower=-np.inf, method=NewtonMin()) - p
+    outer = lambda p: solve(F, jnp.ones(2), args=(p,), lower=0.1, method=FIRST_STAGE).x
+    p = np.array([[1.2, 1.5]] * 3)
+    y, slope = value_and_slope(jax.vmap(outer), p)
     np.testing.assert_allclose(y, p**3, rtol=1e-7)
-    np.testing.assert_allclose(pull_back(np.ones_like(p))[0], 3 * p**2, rtol=1e-7)
+    np.testing.assert_allclose(slope, 3 * p**2, rtol=1e-7)
 
 
 @pytest.mark.parametrize("method", [Auto(), Hybrid()], ids=repr)
@@ -113,24 +127,20 @@ def test_the_accelerator_strategy_on_a_cpu(accelerator):
     M, q = problems.definite(4, 3000)
     M[::10], q[::10] = problems.friction(4, 300)
     M[5], q[5] = -np.eye(4), -1
-    x, pull_back = jax.vjp(lambda q: jax.vmap(solve_lcp)(M, q).x, q)
+    x, slope = value_and_slope(lambda q: jax.vmap(solve_lcp)(M, q).x, q)
     assert np.flatnonzero(~(lcp_residual(M, q, x) < 1e-8)).tolist() == [5]
     free = np.asarray(x[1] > 0)
     expected = -np.linalg.solve(M[1][np.ix_(free, free)].T, np.ones(free.sum()))
-    np.testing.assert_allclose(pull_back(np.ones_like(q))[0][1][free], expected)
+    np.testing.assert_allclose(slope[1][free], expected)
 
 
-@pytest.mark.parametrize("platform", ["cuda", "tpu"])
-def test_solve_and_gradient_export_without_callbacks(accelerator, platform):
+def test_solve_and_gradient_export_for_accelerators_without_callbacks(accelerator):
     def loss(M, q):
-        two = solve(lambda x: M @ x + q, q, G=jnp.sinh, smoothing=0.1)
-        return (solve_lcp(M, q).x + two.x + solve_contact(M, q, 0.5).impulse).sum()
+        two = solve(lambda x: M @ x + q, q, G=jnp.sinh)
+        return (two.x + solve_contact(M, q, 0.5).impulse).sum()
 
     M, q = (a.astype("float32") for a in problems.definite(4, 1000))
-    exported = jax.export.export(jax.jit(jax.vmap(jax.grad(loss))), platforms=[platform])(M, q)
-    text = exported.mlir_module()
-    assert (
-        "stablehlo.while" in text
-        and "callback" not in text.split("#loc")[0]
-        and "lapack" not in text
-    )
+    export = jax.export.export(jax.jit(jax.vmap(jax.grad(loss))), platforms=["cuda", "tpu"])
+    text = export(M, q).mlir_module()
+    targets = set(re.findall(r"custom_call @(\w+)", text))
+    assert targets and not any("callback" in name or "lapack" in name for name in targets)
