@@ -1,6 +1,6 @@
 """What the solver solves: LCP and contact files, published models and random families.
 
-Without --methods or --ablation, it prints the default method's figures beside their targets.
+It prints the default method's figures beside their targets, unless --methods leaves that out.
 """
 
 import argparse
@@ -49,8 +49,8 @@ def main() -> None:
             if method not in results:
                 results[method] = run(chosen, method)
         print_comparison(title, {name: results[method] for name, method in methods.items()})
-    if not comparisons:
-        default = run(chosen, jaxncp.Auto())
+    if not comparisons or jaxncp.Auto() in results:
+        default = results.get(jaxncp.Auto()) or run(chosen, jaxncp.Auto())
         print_figures(default)
         print_failures(default)
 

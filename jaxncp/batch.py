@@ -13,8 +13,9 @@ from jax import Array
 from jax.extend.core import get_opaque_trace_state
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from .inputs import densify
 from .lanes.schedule import default_device, explicit_sharding, on_cpu
-from .stream import cores, import_tqdm, stream
+from .stream import cores, import_tqdm, on_host, stream
 
 PROGRESS_UPDATES = 32
 """The pieces that a batch is cut into when only the progress bar asks for any."""
@@ -71,7 +72,7 @@ def batched(
             return run(mapped, shared)
         largest = chunk_size or -(-count // (PROGRESS_UPDATES if progress else 1))
         piece = min(largest, -(-count // threads))
-        mapped = [np.asarray(leaf) for leaf in mapped]  # no copy, on a CPU or from a file
+        mapped = list(map(on_host, mapped))
         types = tuple(_type(leaf[:piece]) for leaf in mapped), tuple(map(_type, shared))
         return stream(
             compile_for(call, devices, types, (jnp.result_type(float), default_device())),
@@ -116,7 +117,7 @@ def _split(in_axes: Any, args: tuple, kwargs: dict) -> tuple[_Call, list[Any], l
     leaves, structure = jax.tree.flatten((args, kwargs))
     groups: dict[str, list[Any]] = {"mapped": [], "shared": [], "static": []}
     roles = []
-    for leaf, axis in zip(leaves, structure.flatten_up_to(spread), strict=True):
+    for leaf, axis in zip(map(densify, leaves), structure.flatten_up_to(spread), strict=True):
         if axis is None:
             is_data = isinstance(leaf, Array | np.ndarray | np.generic | float)
             roles.append("shared" if is_data else "static")

@@ -20,7 +20,7 @@ from jax import Array, lax
 
 from . import inputs
 from .implicit import freeze_unless
-from .lanes.ops import max_abs
+from .lanes.ops import max_abs, standard_promotion
 from .methods.options import Auto, Method
 from .methods.stopping import nominal_tolerance
 from .problem import Affine, Point, Problem
@@ -144,6 +144,7 @@ def _edges(dim: int, facets: Any) -> np.ndarray:
 
 
 @functools.partial(jax.jit, static_argnames=("method", "max_steps", "history"))
+@standard_promotion()
 def _solve(
     W: Array,
     b: Array,

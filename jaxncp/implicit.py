@@ -18,7 +18,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from .lanes.ops import varying_axes
+from .lanes.ops import standard_promotion, varying_axes
 from .linalg.least_norm import least_norm_solve
 from .methods.stopping import negligible_change, room_to_bounds
 from .problem import Jacobians, Point, Problem, just_inside
@@ -132,6 +132,7 @@ def _forward_rule(build: Callable) -> Callable[..., Point]:
     def attach(leaves: list[Array], point: Point, success: Array) -> Point:
         return point
 
+    @standard_promotion()
     def rule(primals: tuple, tangents: tuple) -> tuple[Point, Point]:
         leaves, _, success = primals
         point = attach(*primals)  # differentiable in turn, for higher derivatives
@@ -153,6 +154,7 @@ def _reverse_rule(build: Callable) -> Callable[..., Point]:
         point = attach(leaves, point, success)
         return point, (leaves, point, success)
 
+    @standard_promotion()
     def backward(saved: tuple, cotangent: Point) -> tuple:
         at = _Linearised(build, *saved)
         floats = {i: a for i, a in enumerate(at.leaves) if _is_float(a)}

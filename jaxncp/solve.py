@@ -12,6 +12,7 @@ from jax import Array, lax
 from . import flatten, inputs, methods
 from .flatten import Layout
 from .implicit import with_derivatives
+from .lanes.ops import standard_promotion
 from .linalg.osqp import import_box_osqp
 from .methods.options import Auto, LineSearched, Method
 from .methods.record import Settings, Task
@@ -133,6 +134,7 @@ def _settings(method: Method, max_steps: int | None, history: bool, n: int) -> S
     return Settings(method, limit, history)
 
 
+@standard_promotion()
 def differentiable(problem: Problem, point: Point, success: Array, kappa: Any) -> Point:
     """`point` with its derivatives, which are smoothed unless κ is `None`."""
     point = with_derivatives(problem, point, success)

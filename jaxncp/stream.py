@@ -29,9 +29,14 @@ def import_tqdm() -> Any:
     return tqdm
 
 
+def on_host(leaf: Any) -> Any:
+    """A NumPy view, which is quicker to slice. Random keys have none."""
+    return leaf if jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key) else np.asarray(leaf)
+
+
 def stream(
     compiled: Any,
-    mapped: list[np.ndarray],
+    mapped: list[Any],
     shared: list[Any],
     *,
     piece: int,

@@ -8,7 +8,9 @@ import sys
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import sparse
 
 from jaxncp import NewtonMin, batched, problems, solve_lcp
 
@@ -52,6 +54,13 @@ def test_it_maps_like_vmap(hardware):
     found = batched(fn, in_axes=in_axes)(*args, scale=Q[:, 0])
     np.testing.assert_allclose(found["sum"], Q[:, :1] * (2 * Q + 1))
     assert found["one"].shape == (1003,)
+
+
+def test_random_keys_and_data_frames(hardware):
+    draw = lambda key, row, A: jax.random.normal(key) + A @ row
+    keys = jax.random.split(jax.random.key(0), len(Q))
+    found = batched(draw, in_axes=(0, 0, None))(keys, pd.DataFrame(Q), sparse.csr_array(M[0]))
+    np.testing.assert_allclose(found, jax.vmap(draw, (0, 0, None))(keys, Q, M[0]), atol=1e-12)
 
 
 def test_it_traces_once_for_each_shape(hardware):

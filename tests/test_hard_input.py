@@ -111,6 +111,12 @@ def test_the_scale_of_f_changes_nothing(family):
         np.testing.assert_allclose(scaled.x, plain.x, rtol=1e-6, atol=1e-9)
 
 
+def test_rounding_does_not_choose_among_the_solutions_of_redundant_contacts():
+    M, q = problems.redundant_contacts(8, 50)
+    for a in (1e-10, 1e10):
+        np.testing.assert_allclose(solve_all(a * M, a * q).x, solve_all(M, q).x, atol=1e-4)
+
+
 def test_the_scale_of_a_nonlinear_f_changes_nothing_in_float32():
     F, x0, (cost, slope) = problems.cournot(6, 1)
     one = lambda a: solve(lambda x: a * F(x, cost[0], slope[0]), x0.astype("float32"))

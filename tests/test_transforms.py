@@ -76,6 +76,15 @@ def test_shard_map_with_a_shared_matrix_and_more_members_than_lanes(method, line
     np.testing.assert_allclose(by_m, -adjoint.T @ x)
 
 
+def test_a_user_may_forbid_implicit_promotion():
+    def loss(p):
+        step = solve_contact(jnp.eye(2), p, 0.5, method=FIRST_STAGE)
+        return root(p, smoothing=1e-20).sum() + 0 * step.impulse.sum()
+
+    with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
+        assert jax.eval_shape(jax.vmap(jax.grad(loss)), np.ones((300, 2))).shape == (300, 2)
+
+
 def test_nested_vmaps_over_different_arguments():
     M, q = problems.definite(3, 20)
     every_pair = jax.vmap(jax.vmap(solve_lcp, (None, 0)), (0, None))(M, q)

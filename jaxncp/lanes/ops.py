@@ -1,7 +1,8 @@
 """Arithmetic and control flow on arrays whose last axis holds the lanes."""
 
+import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import jax
@@ -12,6 +13,16 @@ T = TypeVar("T")
 
 SMALL = 48
 """The largest n for which loops across the lanes beat one BLAS or LAPACK call for each lane."""
+
+
+@contextlib.contextmanager
+def standard_promotion() -> Iterator[None]:
+    """Lanes rely on broadcasting, which a user may have forbidden in code of their own.
+
+    It decorates each function that JAX or the user calls from outside.
+    """
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
 
 
 def is_small_batch(matrix: Array, lanes: int) -> bool:

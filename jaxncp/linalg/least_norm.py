@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..lanes import schedule
+from ..lanes.ops import standard_promotion
 from . import square
 
 _matmul = functools.partial(jnp.matmul, precision="highest")
@@ -34,6 +35,7 @@ def least_norm_solve(matrix: Array, rhs: Array, keep: Array) -> Array:
 
 def _stack_solver(transpose: bool) -> Callable[[Array, Array, Array], Array]:
     @jax.custom_batching.custom_vmap
+    @standard_promotion()
     def solve(matrix: Array, keep: Array, rhs: Array) -> Array:
         stack = (matrix, keep, rhs)
         widths = schedule.lane_widths(matrix.shape[-1], matrix.dtype)

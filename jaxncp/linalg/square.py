@@ -17,7 +17,7 @@ BLOCK = 16
 
 
 class Solved(NamedTuple):
-    x: Array  # (n, columns, lanes)
+    x: Array  # the shape of the right-hand side
     pivot: Array  # (lanes,) the size of the smallest pivot
 
 
@@ -38,16 +38,17 @@ def solve(matrix: Array, rhs: Array, *, try_diagonal: bool = True) -> Solved:
     return when(~(quick.pivot >= SAFE_PIVOT), searched, quick)
 
 
-def solve_vector(matrix: Array, rhs: Array, *, try_diagonal: bool = True) -> Array:
-    """Solve for one right-hand side. A singular matrix gives huge or non-finite entries."""
-    return solve(matrix, rhs[:, None], try_diagonal=try_diagonal).x[:, 0]
+def solve_vector(matrix: Array, rhs: Array, *, try_diagonal: bool = True) -> Solved:
+    """`solve` for one right-hand side."""
+    x, pivot = solve(matrix, rhs[:, None], try_diagonal=try_diagonal)
+    return Solved(x[:, 0], pivot)
 
 
 def solve_if_regular(matrix: Array, rhs: Array) -> tuple[Array, Array]:
     """The solution for one right-hand side, and whether the matrix is regular to rounding."""
     rows, columns = equilibrate(matrix)
-    x, pivot = solve(rows[:, None] * matrix * columns, (rows * rhs)[:, None])
-    x = columns * x[:, 0]
+    x, pivot = solve_vector(rows[:, None] * matrix * columns, rows * rhs)
+    x = columns * x
     return x, (pivot > len(matrix) * jnp.finfo(x.dtype).eps) & all_finite(x)
 
 

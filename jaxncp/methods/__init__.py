@@ -5,6 +5,7 @@ import functools
 import jax
 
 from ..lanes import schedule
+from ..lanes.ops import standard_promotion
 from ..problem import Lanes
 from .descent import Descent
 from .newton_stage import NewtonStage
@@ -26,6 +27,7 @@ def _nothing_to_solve(settings: Settings, task: Task) -> Record:
     return Iteration(settings, lanes, lanes.evaluate(lanes.x0), task.tol).open_record()
 
 
+@standard_promotion()
 def _solve_stack(settings: Settings, tasks: Task) -> Record:
     x0 = tasks.problem.x0
     widths = schedule.lane_widths(x0.shape[1], x0.dtype)

@@ -23,6 +23,9 @@ PATIENCE = 5
 SWEEPS = (8, 16)
 """The range for the count of sweeps, which is otherwise n: more save no further step."""
 
+LEAST_PIVOT = 0.75
+"""A pivot below this power of the machine precision may be rounding, which must not steer x."""
+
 TRIALS = 8
 """A direction that needs shortening more than a hundredfold is better left to the rescue."""
 
@@ -130,7 +133,7 @@ class NewtonStage(Iteration):
         if self.lanes.has_own_g:
             return directions.direction(HYBRID, sides, scaled, running)
         # A point within its bounds is near no negative kink, so (2.19) holds and no QP is needed.
-        # A singular system is left to the line search to reject.
-        d = square.solve_vector(directions.newton_matrix(sides, scaled), -sides.h)
-        status = jnp.where(all_finite(d), RUNNING, Status.SINGULAR)
+        d, pivot = square.solve_vector(directions.newton_matrix(sides, scaled), -sides.h)
+        regular = (pivot > float(jnp.finfo(d.dtype).eps) ** LEAST_PIVOT) & all_finite(d)
+        status = jnp.where(regular, RUNNING, Status.SINGULAR)
         return directions.Direction(d, code(StepKind.NEWTON_MIN, d), status, running & False)

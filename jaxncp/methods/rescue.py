@@ -28,8 +28,12 @@ from .record import RUNNING, Iteration, Record, Settings, Task, code
 FIRST_LAMBDA = 0.1
 """Enough to make a singular system of unit rows well conditioned, and too little to slow it."""
 
-LAST_LAMBDA = 0.85
-"""λ stays above this power of the machine precision, where it is still not lost to rounding."""
+LEAST_LAMBDA = (0.5, 0.85)
+"""Floors for λ, as powers of the machine precision: while steps halve the residual, and otherwise.
+
+Above the first, rounding does not move x along a set of solutions. Ill-conditioned problems need
+the second, where λ is still not lost to rounding.
+"""
 
 CUT = (0.1, 0.4)
 """The range of the factor on μ after a full step. A deeper cut leaves the smoothed path behind."""
@@ -169,7 +173,7 @@ class Rescue(Iteration):
 
         h, by_f = equation(start)
         of_f, of_g = by_f * s / units_g, (1 - by_f + by_f * lam) / units_g
-        d = square.solve_vector(
+        d, _ = square.solve_vector(
             of_f[:, None] * jacobians.f + of_g[:, None] * jacobians.g, -h, try_diagonal=False
         )
         d = when(restart, lambda: restart_point(lanes, size, attempt) - start.x, d)
@@ -191,8 +195,9 @@ class Rescue(Iteration):
         # μ follows the square root of the fall in ‖H_μ‖, and only as far as the step went.
         cut = jnp.clip(jnp.sqrt(jnp.sqrt(search.merit / before)), *CUT)
         cut = jnp.where((alpha == 1) & (cut == cut), cut, 1 - alpha * (1 - CUT[1]))
-        lam = lam * jnp.where(alpha >= SHORT_STEP, cut**2, GROWTH)
-        lam = jnp.maximum(lam, float(jnp.finfo(lam.dtype).eps) ** LAST_LAMBDA)
+        usual, last = (float(jnp.finfo(lam.dtype).eps) ** power for power in LEAST_LAMBDA)
+        floor = jnp.where(halved, jnp.minimum(lam, usual), last)
+        lam = jnp.maximum(lam * jnp.where(alpha >= SHORT_STEP, cut**2, GROWTH), floor)
 
         record = state.record._replace(
             stage=jnp.where(attempt > 0, jnp.int32(Stage.RESTARTS), jnp.int32(Stage.SMOOTHING)),
