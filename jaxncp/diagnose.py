@@ -1,7 +1,6 @@
 """A report on one point of a problem, for a person to read."""
 
 import dataclasses
-import itertools
 import math
 import textwrap
 from collections.abc import Callable
@@ -13,15 +12,7 @@ import numpy as np
 from . import flatten, inputs
 from .methods.stopping import nominal_tolerance
 from .problem import Problem, just_inside
-
-MAX_TIES = 12
-"""Each tie doubles the matrices to examine."""
-
-MAX_WORK = 1e10
-"""The arithmetic allowed for that, which is a few seconds' worth."""
-
-SAMPLE = 16
-"""The matrices examined past those limits, since one that fails settles the question."""
+from .regularity import Rows, row_sizes
 
 SHOWN = 5
 """The entries that a report names in each list."""
@@ -162,7 +153,7 @@ def diagnose(
 
     condition, regular, qualified = math.nan, None, None
     if finite.all() and np.isfinite(jf[on_f]).all() and np.isfinite(jg[~on_f | tie]).all():
-        rows = _Rows(jf, jg, on_f, float(np.finfo(dtype).eps))
+        rows = Rows(jf, jg, on_f, float(np.finfo(dtype).eps))
         condition = float(np.linalg.cond(rows.newton(on_f))) if len(x) else 1.0
         regular = rows.nm_regular(tie)
         # Without inequalities, (3.1) asks for a regular matrix and no more.
@@ -217,7 +208,7 @@ def _zero_levels(x: np.ndarray, F: tuple, G: tuple, dtype: Any) -> list[np.ndarr
     level = 10 * nominal_tolerance(dtype)
     clean = lambda array: np.where(np.isfinite(array), array, 0)
     x, functions = clean(x), [(clean(value), clean(slopes)) for value, slopes in (F, G)]
-    reach = [_largest(value / _row_sizes(slopes)) for value, slopes in functions]
+    reach = [_largest(value / row_sizes(slopes)) for value, slopes in functions]
     unit = min(1.0, max(_largest(x), *reach)) or 1.0
     change = level * np.maximum(np.abs(x), unit) + 4 * np.finfo(dtype).eps * _largest(x)
     return [
@@ -230,63 +221,5 @@ def _zero_levels(x: np.ndarray, F: tuple, G: tuple, dtype: Any) -> list[np.ndarr
     ]
 
 
-@dataclasses.dataclass
-class _Rows:
-    """The gradients of F and G at the point, and the tests of regularity on them."""
-
-    of_f: np.ndarray  # (n, n)
-    of_g: np.ndarray  # (n, n)
-    on_f: np.ndarray  # (n,)
-    eps: float
-
-    def newton(self, on_f: np.ndarray) -> np.ndarray:
-        return np.where(on_f[:, None], self.of_f, self.of_g)
-
-    def nm_regular(self, tie: np.ndarray) -> bool | None:
-        return self._for_all(tie, lambda on_f: self._independent(self.newton(on_f)))
-
-    def qualified(self, tie: np.ndarray, kink: np.ndarray, sign: np.ndarray) -> bool | None:
-        """(3.1b): independent equations, and a direction along them that raises each inequality."""
-        from scipy.optimize import linprog  # slow to import, and seldom needed
-
-        raised = np.concatenate([(sign[:, None] * j)[kink] for j in (self.of_f, self.of_g)])
-
-        def holds(on_f: np.ndarray) -> bool:
-            equations = _unit_rows(self.newton(on_f)[~kink])
-            rows = (-_unit_rows(raised), -np.ones(len(raised)), equations, np.zeros(len(equations)))
-            feasible = linprog(np.zeros(len(kink)), *rows, bounds=(None, None)).success
-            return bool(feasible) and self._independent(equations)
-
-        return self._for_all(tie, holds)
-
-    def _for_all(self, tie: np.ndarray, holds: Callable[[np.ndarray], bool]) -> bool | None:
-        """Whether `holds` for every assignment of the ties; `None` if some were left untried."""
-        ties = int(tie.sum())
-        allowed = max(min(2**MAX_TIES, int(MAX_WORK / max(len(tie), 1) ** 3)), 1)
-        complete = 2**ties <= allowed
-        choices = itertools.product([True, False], repeat=ties)
-        on_f = self.on_f.copy()
-        for choice in itertools.islice(choices, None if complete else min(allowed, SAMPLE)):
-            on_f[tie] = choice
-            if not holds(on_f):
-                return False
-        return True if complete else None
-
-    def _independent(self, rows: np.ndarray) -> bool:
-        if rows.size == 0:
-            return True
-        singular = np.linalg.svd(_unit_rows(_unit_rows(rows).T), compute_uv=False)
-        return bool(singular[-1] > 4 * len(rows) * self.eps * singular[0])
-
-
 def _largest(array: np.ndarray) -> float:
     return float(np.abs(array).max(initial=0))
-
-
-def _row_sizes(matrix: np.ndarray) -> np.ndarray:
-    size = np.abs(matrix).max(axis=1, initial=0)
-    return np.where(size > 0, size, 1)
-
-
-def _unit_rows(matrix: np.ndarray) -> np.ndarray:
-    return matrix / _row_sizes(matrix)[:, None]

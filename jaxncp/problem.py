@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .lanes import schedule
+from .lanes import stacks
 from .lanes.ops import matvec, max_abs
 from .tracing import Program
 
@@ -111,7 +111,7 @@ class Lanes:
     """A stack of problems laid out side by side, with the lanes as the last axis."""
 
     def __init__(self, stack: Problem) -> None:
-        self.x0 = jnp.broadcast_to(stack.x0.T, (stack.x0.shape[1], schedule.size(stack)))
+        self.x0 = jnp.broadcast_to(stack.x0.T, (stack.x0.shape[1], stacks.size(stack)))
         self.lower, self.upper = stack.lower.T, stack.upper.T
         self.has_own_g = stack.functions.has_own_g
         self._functions = functions = stack.functions

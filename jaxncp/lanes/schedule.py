@@ -1,26 +1,23 @@
-"""Feeding the members of a batch through a fixed number of lanes.
+"""Feeding the members of a stack through a fixed number of lanes."""
 
-A *stack* is a pytree whose leaves have a leading axis: one entry for each member, or a single
-entry that all members share.
-"""
-
-import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from .ops import SMALL, select, vary, varying_axes, while_loop
-
-T = TypeVar("T")
+from .stacks import size, take
 
 CACHE_BYTES = 2**15
 """Room for the matrices of all lanes: that of a core's level 1 cache."""
 
+CPU_LANES = (32, 256)
+"""With fewer, XLA vectorises the loops poorly; with more, the vectors outgrow the cache."""
+
 ACCELERATOR_BYTES = 2**28
-"""The same room on an accelerator, which needs many lanes to hide the cost of a launch."""
+"""The room for matrices on an accelerator, which needs many lanes to hide the cost of a launch."""
 
 
 class Job(Protocol):
@@ -43,56 +40,18 @@ def on_cpu() -> bool:
 
 
 def lane_widths(n: int, dtype: Any, *, narrow: bool = False) -> tuple[int, ...]:
-    """How many lanes to give problems of size `n`: at first, and then for the stragglers."""
+    """How many lanes to give problems of size `n`: at first, and then for the stragglers.
+
+    A CPU keeps one width, which should be `narrow` if a few members may take very many steps.
+    """
     matrix_bytes = max(n * n, 1) * jnp.dtype(dtype).itemsize
     if not on_cpu():
         width = max(ACCELERATOR_BYTES // matrix_bytes, 1)
         return width, max(width // 64, 1), min(width, 256)
     if n > SMALL:
         return (1,)
-    return (32 if narrow else max(min(CACHE_BYTES // matrix_bytes, 256), 32),)
-
-
-def size(stack: Any) -> int:
-    """The number of members of a stack."""
-    return next((len(leaf) for leaf in jax.tree.leaves(stack) if len(leaf) != 1), 1)
-
-
-def explicit_sharding(tree: Any) -> Any:
-    """The sharding of the first leaf whose type spreads its leading axis over devices, if any."""
-    shardings = (
-        jax.typeof(leaf).sharding for leaf in jax.tree.leaves(tree) if isinstance(leaf, Array)
-    )
-    return next((sharding for sharding in shardings if any(sharding.spec[:1])), None)
-
-
-def merge_vmap(fn: Callable[..., T], outer: int, mapped: Any, *stacks: Any) -> tuple[T, Any]:
-    """The `custom_vmap` rule for a function of stacks: the mapped axis joins the member axis."""
-    mapped = tuple(mapped)
-    if sharding := explicit_sharding(jax.tree.map(lambda a, m: a if m else None, stacks, mapped)):
-        # Lanes take members from anywhere in a stack, so each device needs all of it.
-        place = lambda tree, *spec: jax.reshard(tree, sharding.update(spec=jax.P(*spec)))
-        out, all_mapped = merge_vmap(fn, outer, mapped, *place(stacks))
-        return place(out, sharding.spec[0]), all_mapped
-    counts = jax.tree.map(lambda leaf, m: leaf.shape[int(m)], stacks, mapped)
-    inner = next((count for count in jax.tree.leaves(counts) if count != 1), 1)
-
-    def merge(leaf: Array, is_mapped: bool) -> Array:
-        if not is_mapped and len(leaf) == 1:
-            return leaf
-        shape = leaf.shape[1 + is_mapped :]
-        return jnp.broadcast_to(leaf, (outer, inner, *shape)).reshape(outer * inner, *shape)
-
-    out = fn(*jax.tree.map(merge, stacks, mapped))
-    out = jax.tree.map(lambda leaf: leaf.reshape(outer, inner, *leaf.shape[1:]), out)
-    return out, jax.tree.map(lambda _: True, out)
-
-
-def vmap_as_stack(fn: Callable[..., T]) -> Callable[..., T]:
-    """Make `vmap`, however nested, call `fn` once on one larger stack."""
-    wrapped = jax.custom_batching.custom_vmap(fn)
-    wrapped.def_vmap(functools.partial(merge_vmap, wrapped))
-    return wrapped
+    least, most = CPU_LANES
+    return (least if narrow else min(max(CACHE_BYTES // matrix_bytes, least), most),)
 
 
 def run(
@@ -225,11 +184,11 @@ class _Conveyor:
         occupied = belt.busy | (place < self.length)
         # A lane left over repeats the last member, whose data are at least as good as any.
         place = jnp.clip(place, 0, self.length - 1)
-        newcomer = place if self.queue is None else _take(self.queue, place)
+        newcomer = place if self.queue is None else take(self.queue, place)
         member = jnp.where(belt.busy, belt.member, newcomer)
         taken = belt.taken + (occupied & ~belt.busy).sum(dtype="int32")
 
-        job = self.make_job(jax.tree.map(lambda leaf: _take(leaf, member), self.stack))
+        job = self.make_job(take(self.stack, member))
         state = select(belt.busy, belt.state, job.start())
         # Refilling costs about one step, so it waits until three lanes in four are free.
         refill_at = jnp.where(taken < self.length, width // 4, down_to)
@@ -246,9 +205,3 @@ def _front(mask: Array) -> Array:
     positions = jnp.arange(len(mask), dtype="int32")
     rank = jnp.where(mask, jnp.cumsum(mask, dtype="int32") - 1, len(mask))
     return jnp.full_like(positions, jnp.argmin(mask)).at[rank].set(positions, mode="drop")
-
-
-def _take(leaf: Array, rows: Array) -> Array:
-    if len(leaf) == 1:
-        return leaf
-    return leaf.at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..lanes import schedule
+from ..lanes import schedule, stacks
 from ..lanes.ops import standard_promotion
 from . import square
 
@@ -46,8 +46,8 @@ def _stack_solver(transpose: bool) -> Callable[[Array, Array, Array], Array]:
 
     @solve.def_vmap
     def _(count: int, mapped: list[bool], matrix: Array, keep: Array, rhs: Array) -> Any:
-        if mapped[0] or mapped[1] or count == 0 or schedule.explicit_sharding(rhs):
-            return schedule.merge_vmap(solve, count, mapped, matrix, keep, rhs)
+        if mapped[0] or mapped[1] or count == 0 or stacks.explicit_sharding(rhs):
+            return stacks.merge_vmap(solve, count, mapped, matrix, keep, rhs)
         # Many right-hand sides for one matrix, as under `jacfwd`: eliminate only once.
         x = solve(matrix, keep, jnp.concatenate(list(rhs), axis=-1))
         return jnp.stack(jnp.split(x, count, axis=-1)), True
@@ -57,7 +57,7 @@ def _stack_solver(transpose: bool) -> Callable[[Array, Array, Array], Array]:
 
 def _system(transpose: bool, stack: tuple[Array, ...]) -> tuple[Array, Array, Array, Array]:
     """The equilibrated matrix, its factors for rows and columns, and the right-hand side."""
-    lanes = schedule.size(stack)
+    lanes = stacks.size(stack)
     spread = lambda leaf: jnp.broadcast_to(jnp.moveaxis(leaf, 0, -1), (*leaf.shape[1:], lanes))
     matrix, keep, rhs = map(spread, stack)
     identity = jnp.eye(len(matrix), dtype=matrix.dtype)[..., None]

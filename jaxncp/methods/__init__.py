@@ -4,7 +4,7 @@ import functools
 
 import jax
 
-from ..lanes import schedule
+from ..lanes import schedule, stacks
 from ..lanes.ops import standard_promotion
 from ..problem import Lanes
 from .descent import Descent
@@ -17,7 +17,7 @@ from .rescue import Rescue, needs_rescue
 @functools.partial(jax.jit, static_argnums=0)
 def run(settings: Settings, task: Task) -> Record:
     """Solve one problem. Under `vmap`, the whole batch goes through the lanes."""
-    solve_stack = schedule.vmap_as_stack(functools.partial(_solve_stack, settings))
+    solve_stack = stacks.vmap_as_stack(functools.partial(_solve_stack, settings))
     records = solve_stack(jax.tree.map(lambda leaf: leaf[None], task))
     return jax.tree.map(lambda leaf: leaf[0], records)
 

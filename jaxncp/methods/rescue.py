@@ -22,7 +22,7 @@ from ..linalg import square
 from ..problem import Affine, Lanes, Point, min_map
 from ..solution import Stage, Status, StepKind
 from . import line_search, scaling
-from .options import Auto
+from .options import Auto, Hybrid
 from .record import RUNNING, Iteration, Record, Settings, Task, code
 
 FIRST_LAMBDA = 0.1
@@ -52,8 +52,6 @@ LEAD = 0.1
 
 DECADES = (-1, 1, 0, 2, 3)
 """The size of each restart point against that of the start, as a power of ten."""
-
-RESTARTS = len(DECADES)
 
 
 def smoothed_min_map(
@@ -130,7 +128,7 @@ class Rescue(Iteration):
 
     def __init__(self, settings: Settings, stack: tuple[Task, Record]) -> None:
         assert isinstance(settings.method, Auto)
-        self.restarts = RESTARTS if Stage.RESTARTS in settings.method.stages else 0
+        self.restarts = len(DECADES) if Stage.RESTARTS in settings.method.stages else 0
         task, records = stack
         self.record = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), records)
         lanes = Lanes(task.problem)
@@ -185,8 +183,8 @@ class Rescue(Iteration):
             start,
             jnp.where(restart, jnp.inf, before),
             self.running(state),
-            decrease=2e-4,
-            shrink=0.5,
+            decrease=2 * Hybrid.armijo,
+            shrink=Hybrid.backtrack,
             trials=TRIALS,
         )
         alpha = search.alpha
