@@ -4,6 +4,7 @@ It prints the default method's figures beside their targets, unless --methods le
 """
 
 import argparse
+import itertools
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -37,22 +38,13 @@ def main() -> None:
     options = _parse_arguments()
     jax.config.update("jax_enable_x64", True)
     chosen = _choose_suites(options)
-    comparisons = {}
+    methods = METHODS if options.methods == [] else options.methods or ["Auto"]
+    results = {name: run(chosen, METHODS[name]) for name in methods}
     if options.methods is not None:
-        comparisons["Solved by each method"] = {m: METHODS[m] for m in options.methods or METHODS}
-    if options.ablation:
-        comparisons["Solved by each set of stages"] = ablations()
-
-    results: dict[Method, Results] = {}
-    for title, methods in comparisons.items():
-        for method in methods.values():
-            if method not in results:
-                results[method] = run(chosen, method)
-        print_comparison(title, {name: results[method] for name, method in methods.items()})
-    if not comparisons or jaxncp.Auto() in results:
-        default = results.get(jaxncp.Auto()) or run(chosen, jaxncp.Auto())
-        print_figures(default)
-        print_failures(default)
+        print_comparison(results)
+    if "Auto" in results:
+        print_figures(results["Auto"])
+        print_failures(results["Auto"])
 
 
 def run(chosen: Sequence[Suite], method: Method) -> Results:
@@ -62,17 +54,11 @@ def run(chosen: Sequence[Suite], method: Method) -> Results:
     return {suite: suite.run(method) for suite in chosen}
 
 
-def ablations() -> dict[str, Method]:
-    """`Auto` with its stages added one at a time."""
-    stages = tuple(jaxncp.Stage)
-    return {
-        "+ " * (end > 1) + stages[end - 1].name.lower(): jaxncp.Auto(stages=stages[:end])
-        for end in range(1, len(stages) + 1)
-    }
-
-
 def print_figures(results: Results) -> None:
-    """The count solved beside its target, and the stage that solved them."""
+    """The count solved beside its target, and the count with the later stages left out.
+
+    A stage runs only after those before it have failed, so one run gives all of these.
+    """
     rows = []
     for suite, outcomes in results.items():
         solved = sum(outcome.solved for outcome in outcomes)
@@ -83,10 +69,10 @@ def print_figures(results: Results) -> None:
             target, met = f"≥ {needed}", solved >= needed
         false = sum(outcome.false_success for outcome in outcomes)
         stages = Counter(outcome.stage for outcome in outcomes if outcome.solved)
-        by_stage = [stages[stage] for stage in jaxncp.Stage]
+        by_stage = itertools.accumulate(stages[stage] for stage in jaxncp.Stage)
         rows.append([suite.name, len(outcomes), solved, target, verdict(met), false, *by_stage])
     header = ["problems", "count", "solved", "target", "met", "false successes"]
-    header += [f"by {stage.name.lower()}" for stage in jaxncp.Stage]
+    header += [f"up to {stage.name.lower()}" for stage in jaxncp.Stage]
     print_table("The default method", header, rows, _CRITERION)
     print(f"False successes in all: {_false_successes(results)}\n")
 
@@ -106,14 +92,14 @@ def print_failures(results: Results) -> None:
         print_table("Not solved", ["problems", "name", "status", "count", "worst residual"], rows)
 
 
-def print_comparison(title: str, columns: Mapping[str, Results]) -> None:
+def print_comparison(columns: Mapping[str, Results]) -> None:
     """The count solved, with a column for each method."""
     rows: list[list[object]] = []
     for suite, outcomes in next(iter(columns.values())).items():
         solved = [sum(o.solved for o in results[suite]) for results in columns.values()]
         rows.append([suite.name, len(outcomes), *solved])
     rows.append(["false successes", "", *map(_false_successes, columns.values())])
-    print_table(title, ["problems", "count", *columns], rows, _CRITERION)
+    print_table("Solved by each method", ["problems", "count", *columns], rows, _CRITERION)
 
 
 def _false_successes(results: Results) -> int:
@@ -144,7 +130,6 @@ def _parse_arguments() -> argparse.Namespace:
     add("--max-size", type=int, metavar="N", help="skip LCP files with more unknowns than this")
     add("--only", nargs="+", choices=SECTIONS, help="the problem sets to run (default: all)")
     add("--methods", nargs="*", choices=METHODS, help="compare these methods (all, if none named)")
-    add("--ablation", action="store_true", help="compare Auto with its stages added one at a time")
     add("--count", type=int, default=1000, help="problems in each family (default: %(default)s)")
     add("--seed", type=int, default=0, help="for families, renumbering and scattering")
     options = parser.parse_args()

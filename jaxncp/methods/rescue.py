@@ -28,10 +28,10 @@ from .record import RUNNING, Iteration, Record, Settings, Task, code
 FIRST_LAMBDA = 0.1
 """Enough to make a singular system of unit rows well conditioned, and too little to slow it."""
 
-LEAST_LAMBDA = (0.5, 0.85)
+LEAST_LAMBDA = (0.6, 0.85)
 """Floors for λ, as powers of the machine precision: while steps halve the residual, and otherwise.
 
-Above the first, rounding does not move x along a set of solutions. Ill-conditioned problems need
+Above the first, rounding hardly moves x along a set of solutions. Ill-conditioned problems need
 the second, where λ is still not lost to rounding.
 """
 
