@@ -23,8 +23,6 @@ from .linalg.least_norm import least_norm_solve
 from .methods.stopping import negligible_change, room_to_bounds
 from .problem import Jacobians, Point, Problem, just_inside
 
-_matmul = functools.partial(jnp.matmul, precision="highest")
-
 
 def with_derivatives(problem: Problem, point: Point, success: Array) -> Point:
     """`point`, as a differentiable function of the `problem` that it solves."""
@@ -77,10 +75,11 @@ def on_bound(point: Point, jacobians: Jacobians, lower: Array, upper: Array) -> 
     """
     x, f, g = point.x, point.f, point.g
     room = room_to_bounds(x, lower, upper) if point.own_g is None else jnp.full_like(x, jnp.inf)
-    slopes = jnp.abs(jacobians.f)
-    noise = 2 * (slopes * negligible_change(x, room, unit=0)).sum(axis=1)
+    slopes, zero = jnp.abs(jacobians.f), x.dtype.type(0)
+    # Two sums in one reduction, which XLA does without a copy of the batch's matrices.
+    terms = (2 * slopes * negligible_change(x, room, unit=0), slopes)
+    noise, of_f = lax.reduce(terms, (zero, zero), lambda a, b: (a[0] + b[0], a[1] + b[1]), [1])
     # A gap and a value of F are compared as the changes of x that would close them.
-    of_f = slopes.sum(axis=1)
     of_g = 1 if jacobians.own_g is None else jnp.abs(jacobians.own_g).sum(axis=1)
     pressed = lambda gap, push: (push > noise) & (gap * of_f <= push * of_g)
     at_upper = pressed(upper - g, -f)
@@ -115,16 +114,21 @@ class _Linearised:
         """The change of x, F and G. It is linear in `change`."""
         held = self.at_lower | self.at_upper
         bound = jnp.where(self.at_lower, change.lower, jnp.where(self.at_upper, change.upper, 0))
-        jf, jg = jax.tree.map(lambda j: jnp.where(jnp.isfinite(j), j, 0), self.jacobians)
+        jf, jg = self.jacobians
         if change.own_g is None:  # the held entries of x are known, which leaves a smaller system
-            dx = bound + least_norm_solve(jf, -change.f - _matmul(jf, bound), ~held & self.success)
+            dx = bound + least_norm_solve(jf, -change.f - _times(jf, bound), ~held & self.success)
             dg = None
         else:
+            assert jg is not None
             rhs = jnp.where(held, bound - change.own_g, -change.f)
             keep = jnp.broadcast_to(self.success, held.shape)
             dx = least_norm_solve(jnp.where(held[:, None], jg, jf), rhs, keep)
-            dg = change.own_g + _matmul(jg, dx)
-        return jax.tree.map(self.gate, Point(dx, change.f + _matmul(jf, dx), dg))
+            dg = change.own_g + _times(jg, dx)
+        return jax.tree.map(self.gate, Point(dx, change.f + _times(jf, dx), dg))
+
+
+def _times(jacobian: Array, dx: Array) -> Array:
+    return jnp.matmul(jnp.where(jnp.isfinite(jacobian), jacobian, 0), dx, precision="highest")
 
 
 def _forward_rule(build: Callable) -> Callable[..., Point]:

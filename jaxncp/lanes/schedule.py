@@ -10,8 +10,8 @@ from jax import Array
 from .ops import SMALL, select, vary, varying_axes, while_loop
 from .stacks import size, take
 
-CACHE_BYTES = 2**15
-"""Room for the matrices of all lanes: that of a core's level 1 cache."""
+CACHE_BYTES = 2**17
+"""Room for the matrices of all lanes: a few copies of them then fit a core's level 2 cache."""
 
 CPU_LANES = (32, 256)
 """With fewer, XLA vectorises the loops poorly; with more, the vectors outgrow the cache."""

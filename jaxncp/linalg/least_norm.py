@@ -19,12 +19,12 @@ _matmul = functools.partial(jnp.matmul, precision="highest")
 def least_norm_solve(matrix: Array, rhs: Array, keep: Array) -> Array:
     """`pinv(A) @ rhs`, where A is `matrix` with zeros outside the rows and columns of `keep`.
 
-    It can be transposed, differentiated and batched. The rank is judged after equilibration, so
-    bad scaling is not taken for singularity.
+    An entry that is not finite counts as zero too. It can be transposed, differentiated and
+    batched. The rank is judged after equilibration, so bad scaling is not taken for singularity.
     """
 
     def matvec(x: Array) -> Array:
-        return _matmul(jnp.where(keep & keep[:, None], matrix, 0), x)
+        return _matmul(jnp.where(keep & keep[:, None] & jnp.isfinite(matrix), matrix, 0), x)
 
     def solver(transpose: bool) -> Callable[[Any, Array], Array]:
         solve = _stack_solver(transpose)
@@ -61,7 +61,7 @@ def _system(transpose: bool, stack: tuple[Array, ...]) -> tuple[Array, Array, Ar
     spread = lambda leaf: jnp.broadcast_to(jnp.moveaxis(leaf, 0, -1), (*leaf.shape[1:], lanes))
     matrix, keep, rhs = map(spread, stack)
     identity = jnp.eye(len(matrix), dtype=matrix.dtype)[..., None]
-    matrix = jnp.where(keep & keep[:, None], matrix, identity)
+    matrix = jnp.where(keep & keep[:, None], jnp.where(jnp.isfinite(matrix), matrix, 0), identity)
     rows, columns = square.equilibrate(matrix)
     matrix, rhs = rows[:, None] * matrix * columns, jnp.where(keep[:, None], rhs, 0)
     return (
