@@ -75,11 +75,10 @@ def on_bound(point: Point, jacobians: Jacobians, lower: Array, upper: Array) -> 
     """
     x, f, g = point.x, point.f, point.g
     room = room_to_bounds(x, lower, upper) if point.own_g is None else jnp.full_like(x, jnp.inf)
-    slopes, zero = jnp.abs(jacobians.f), x.dtype.type(0)
-    # Two sums in one reduction, which XLA does without a copy of the batch's matrices.
-    terms = (2 * slopes * negligible_change(x, room, unit=0), slopes)
-    noise, of_f = lax.reduce(terms, (zero, zero), lambda a, b: (a[0] + b[0], a[1] + b[1]), [1])
+    slopes = jnp.abs(jacobians.f)
+    noise = 2 * (slopes * negligible_change(x, room, unit=0)).sum(axis=1)
     # A gap and a value of F are compared as the changes of x that would close them.
+    of_f = slopes.sum(axis=1)
     of_g = 1 if jacobians.own_g is None else jnp.abs(jacobians.own_g).sum(axis=1)
     pressed = lambda gap, push: (push > noise) & (gap * of_f <= push * of_g)
     at_upper = pressed(upper - g, -f)
