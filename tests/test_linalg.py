@@ -11,6 +11,8 @@ from scipy.optimize import linprog, nnls
 from jaxncp.linalg import osqp, qp, square
 from jaxncp.linalg.least_norm import least_norm_solve
 
+from checks import both_jacobians
+
 seeds = st.integers(0, 2**32 - 1)
 never = lambda d: jnp.zeros((), bool)
 active_set = jax.jit(lambda sets: qp.least_norm_point(sets, jnp.array(True), never))
@@ -37,17 +39,19 @@ def test_a_singular_or_nan_lane_is_flagged_alone():
     assert np.flatnonzero(~np.asarray(regular)).tolist() == [3, 7]
 
 
-def test_the_least_norm_solve_is_the_pseudoinverse_and_so_is_its_transpose():
+@pytest.mark.parametrize(("count", "n"), [(300, 6), (5, 6), (150, 16), (60, 20)])
+def test_the_least_norm_solve_is_the_pseudoinverse_and_so_is_its_transpose(count, n):
     rng = np.random.default_rng(0)
-    count, n = 300, 6
     rank = np.arange(n) < rng.integers(0, n + 3, (count, 1, 1))
     A = (rng.standard_normal((count, n, n)) * rank) @ rng.standard_normal((count, n, n))
-    b, keep = rng.standard_normal((count, n)), rng.uniform(size=(count, n)) < 0.8
+    b, keep = rng.standard_normal((count, n)), rng.uniform(size=(count, n)) < 0.75
     inverse = np.linalg.pinv(A * keep[:, None] * keep[..., None], rcond=1e-12)
     scale = np.abs(inverse).max(axis=(1, 2), keepdims=True) + 1
-    for jacobian in (jax.jacfwd, jax.jacrev):
-        found = jax.jit(jax.vmap(jacobian(least_norm_solve, 1)))(A, b, keep)
-        np.testing.assert_allclose(found / scale, inverse / scale, atol=1e-8)
+    each = jax.vmap(lambda A, b, keep: both_jacobians(lambda b: least_norm_solve(A, b, keep))(b))
+    each = jax.jit(each)
+    for units in (1.0, 1e-20, 1e20):
+        for found in each(units * A, b, keep)[1:]:
+            np.testing.assert_allclose(units * found / scale, inverse / scale, atol=1e-8)
 
 
 def random_polyhedron(seed, m=10, n=5):

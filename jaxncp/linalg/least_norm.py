@@ -10,9 +10,13 @@ from jax import Array, lax
 
 from ..lanes import schedule, stacks
 from ..lanes.ops import standard_promotion
-from . import square
+from . import singular, square
 
-_matmul = functools.partial(jnp.matmul, precision="highest")
+PACKED_SHARE = 0.75
+"""About half of all rows rest on a bound, so most systems fit in this share, at half the work."""
+
+PACKED_FROM = 16
+"""Below this size, packing a system costs what it saves."""
 
 
 @jax.jit
@@ -24,7 +28,8 @@ def least_norm_solve(matrix: Array, rhs: Array, keep: Array) -> Array:
     """
 
     def matvec(x: Array) -> Array:
-        return _matmul(jnp.where(keep & keep[:, None] & jnp.isfinite(matrix), matrix, 0), x)
+        kept = jnp.where(keep & keep[:, None] & jnp.isfinite(matrix), matrix, 0)
+        return jnp.matmul(kept, x, precision="highest")
 
     def solver(transpose: bool) -> Callable[[Any, Array], Array]:
         solve = _stack_solver(transpose)
@@ -39,10 +44,10 @@ def _stack_solver(transpose: bool) -> Callable[[Array, Array, Array], Array]:
     def solve(matrix: Array, keep: Array, rhs: Array) -> Array:
         stack = (matrix, keep, rhs)
         widths = schedule.lane_widths(matrix.shape[-1], matrix.dtype)
-        x, regular = schedule.run_direct(functools.partial(_by_pivots, transpose), stack, widths)
-        by_svd = functools.partial(_by_svd, transpose)
-        few = (1,) if schedule.on_cpu() else widths[-1:]
-        return schedule.run_direct(by_svd, stack, few, wanted=~regular, others=x)
+        x, regular = _eliminate(transpose, stack, widths)
+        by_rank = functools.partial(_by_rank, transpose)
+        few = singular.lane_widths(matrix.shape[-1], matrix.dtype)
+        return schedule.run_direct(by_rank, stack, few, wanted=~regular, others=x)
 
     @solve.def_vmap
     def _(count: int, mapped: list[bool], matrix: Array, keep: Array, rhs: Array) -> Any:
@@ -55,6 +60,44 @@ def _stack_solver(transpose: bool) -> Callable[[Array, Array, Array], Array]:
     return solve
 
 
+def _eliminate(transpose: bool, stack: tuple[Array, ...], widths: tuple[int, ...]) -> Any:
+    """The solutions by elimination, and which of them can be trusted."""
+    _, keep, rhs = stack
+    count, n = stacks.size(stack), keep.shape[1]
+    whole = functools.partial(schedule.run_direct, functools.partial(_by_pivots, transpose), stack)
+    if not (schedule.on_cpu() and n >= PACKED_FROM and count > widths[0]):
+        return whole(widths)
+    size = int(PACKED_SHARE * n)
+    fits = jnp.broadcast_to(keep.sum(axis=1) <= size, count)
+    blank = jnp.zeros((count, *rhs.shape[1:]), rhs.dtype), jnp.zeros(count, bool)
+    packed = functools.partial(_packed, transpose, size)
+    some = schedule.run_direct(packed, stack, widths, wanted=fits, others=blank)
+    return whole(widths, wanted=~fits, others=some)
+
+
+def _packed(transpose: bool, size: int, stack: tuple[Array, ...]) -> tuple[Array, Array]:
+    """`_by_pivots`, with the rows and columns that are kept moved into a system of this size."""
+    matrix, keep, rhs = stack
+    keep = jnp.broadcast_to(keep, (stacks.size(stack), keep.shape[1])).T  # (n, lanes)
+    n = len(keep)
+    # The place of each row that is kept, from 1. XLA's `cumsum` takes longer than the elimination.
+    place = (keep[:, None] & jnp.tri(n, dtype=bool).T[..., None]).sum(axis=0, dtype="int32")
+    source = (place[:, None] <= jnp.arange(size)[:, None]).sum(axis=0, dtype="int32")
+    filled, source = source < n, jnp.minimum(source, n - 1)
+    columns = jnp.arange(rhs.shape[-1], dtype="int32")[:, None]
+    small = _entries(matrix, source, source), filled, _entries(rhs, source, columns)
+    x, regular = _by_pivots(transpose, tuple(jnp.moveaxis(leaf, -1, 0) for leaf in small))
+    x = _entries(jnp.moveaxis(x, -1, 0), jnp.clip(place - 1, 0, size - 1), columns)
+    return jnp.where(keep[:, None], x, 0), regular
+
+
+def _entries(matrices: Array, rows: Array, columns: Array) -> Array:
+    """Each lane's own choice of rows and columns from a stack, with the lanes last."""
+    count, height, width = matrices.shape
+    index = (jnp.arange(count, dtype="int32") * height + rows[:, None]) * width + columns
+    return matrices.ravel().at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 def _system(transpose: bool, stack: tuple[Array, ...]) -> tuple[Array, Array, Array, Array]:
     """The equilibrated matrix, its factors for rows and columns, and the right-hand side."""
     lanes = stacks.size(stack)
@@ -64,6 +107,8 @@ def _system(transpose: bool, stack: tuple[Array, ...]) -> tuple[Array, Array, Ar
     matrix = jnp.where(keep & keep[:, None], jnp.where(jnp.isfinite(matrix), matrix, 0), identity)
     rows, columns = square.equilibrate(matrix)
     matrix, rhs = rows[:, None] * matrix * columns, jnp.where(keep[:, None], rhs, 0)
+    # The rows of the identity have no units, so their rounding could swamp those that are kept.
+    rows, columns = jnp.where(keep, rows, 0), jnp.where(keep, columns, 0)
     return (
         (matrix.swapaxes(0, 1), columns, rows, rhs) if transpose else (matrix, rows, columns, rhs)
     )
@@ -72,27 +117,9 @@ def _system(transpose: bool, stack: tuple[Array, ...]) -> tuple[Array, Array, Ar
 def _by_pivots(transpose: bool, stack: tuple[Array, ...]) -> tuple[Array, Array]:
     matrix, rows, columns, rhs = _system(transpose, stack)
     x, pivot = square.solve(matrix, rows[:, None] * rhs)
-    # Pivots reveal the rank only roughly, so anything doubtful goes on to the SVD.
+    # Pivots reveal the rank only roughly, so anything doubtful is solved again.
     return columns[:, None] * x, pivot > jnp.finfo(x.dtype).eps ** 0.5
 
 
-def _by_svd(transpose: bool, stack: tuple[Array, ...]) -> Array:
-    return jax.vmap(_pseudoinverse_times, -1, -1)(*_system(transpose, stack))
-
-
-def _pseudoinverse_times(scaled: Array, rows: Array, columns: Array, rhs: Array) -> Array:
-    """`pinv(A) @ rhs`, given `scaled = diag(rows) A diag(columns)`.
-
-    The scaled SVD gives a generalised inverse of A and both its null spaces. Removing those from
-    what goes in and from what comes out makes it the Moore-Penrose inverse.
-    """
-    u, s, vt = jnp.linalg.svd(scaled)
-    null = s <= 4 * len(s) ** 0.5 * jnp.finfo(s.dtype).eps * s[0]
-
-    def without(vectors: Array, y: Array) -> Array:
-        basis = jnp.linalg.qr(vectors[:, ::-1])[0] * null[::-1]
-        return y - _matmul(basis, _matmul(basis.T, y))
-
-    y = _matmul(u.T, rows[:, None] * without(rows[:, None] * u, rhs))
-    x = columns[:, None] * _matmul(vt.T, y / jnp.where(null, jnp.inf, s)[:, None])
-    return without(columns[:, None] * vt.T, x)
+def _by_rank(transpose: bool, stack: tuple[Array, ...]) -> Array:
+    return singular.pseudoinverse_times(*_system(transpose, stack))

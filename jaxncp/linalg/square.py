@@ -93,7 +93,7 @@ def _across_lanes(blocks: list[Array], *, search: bool) -> Solved:
         column = _at(t.blocks[0], t.k & (BLOCK - 1), 1)
         if not search:
             return t.k, column, [_at(block, t.k, 0) for block in t.blocks]
-        p = _largest(jnp.where(t.solves < 0, jnp.abs(column), -1), rows)
+        p = largest(jnp.where(t.solves < 0, jnp.abs(column), -1))
         return p, column, [_row_of_each_lane(block, p) for block in t.blocks]
 
     def never(t: _Tableau) -> tuple[Array, Array, list[Array]]:
@@ -136,11 +136,12 @@ def _at(array: Array, index: Array, axis: int) -> Array:
     return lax.dynamic_index_in_dim(array, index, axis, False, allow_negative_indices=False)
 
 
-def _largest(size: Array, rows: Array) -> Array:
+def largest(size: Array) -> Array:
     """The row of the largest entry, to within rounding, and several times faster than `argmax`.
 
     Floats that are not negative sort as their bits do, and the last bits can carry the row.
     """
+    rows = jnp.arange(len(size), dtype="int32")[:, None]
     spare = (1 << len(size).bit_length()) - 1
     bits = lax.bitcast_convert_type(size, f"int{jnp.finfo(size.dtype).bits}")
     return (((bits & ~spare) | rows).max(axis=0) & spare).astype("int32")
