@@ -19,11 +19,11 @@ import numpy as np
 from jax import Array, lax
 
 from . import inputs
-from .implicit import freeze_unless
 from .lanes.ops import max_abs, standard_promotion
 from .methods.options import Auto, Method
 from .methods.stopping import nominal_tolerance
 from .problem import Affine, Point, Problem
+from .shield import freeze_unless
 from .solution import History, Report
 from .solve import check_options, differentiable, solve_lcp
 

@@ -13,6 +13,7 @@ from jax import Array
 from . import inputs
 from .lanes.ops import vary
 from .problem import Affine, Problem, Traced
+from .shield import with_finite_slopes
 from .tracing import trace
 
 _NOT_JAX = (
@@ -123,15 +124,27 @@ def trace_functions(values: Callable, x: Array, jacobian: str) -> Traced:
     pair = lambda x: vary(values(x), x)
     program = trace(pair, x)
     try:
-        return Traced(
-            program, trace((jax.jacfwd if jacobian == "forward" else jax.jacrev)(pair), x)
-        )
+        differentiate = jax.jacfwd if jacobian == "forward" else _reverse_jacobians
+        return Traced(program, trace(differentiate(pair), x))
     except TypeError as error:
         if jacobian == "forward" and program.uses("custom_vjp_call"):
             raise TypeError(
                 'F or G has only a reverse derivative (a custom_vjp): pass jacobian="reverse".'
             ) from error
         raise
+
+
+def _reverse_jacobians(values: Callable) -> Callable:
+    """`jax.jacrev`, except that an infinite slope stays in its row, as it does in forward mode."""
+
+    def jacobians(x: Array) -> tuple[Array, Array | None]:
+        both, pull_back = jax.vjp(lambda x: jnp.concatenate(jax.tree.leaves(values(x))), x)
+        basis = vary(jnp.eye(len(both), dtype=x.dtype), x)
+        (rows,) = jax.vmap(with_finite_slopes(pull_back))(basis)
+        rows = jnp.where(jnp.abs(rows) > float(jnp.finfo(x.dtype).max) ** 0.5, jnp.inf, rows)
+        return rows[: len(x)], rows[len(x) :] if len(both) > len(x) else None
+
+    return jacobians
 
 
 def _bound(data: inputs.Data, layout: Layout, name: str, bound: Any) -> list[Any]:

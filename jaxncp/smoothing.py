@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .implicit import freeze_unless
+from . import shield
 from .problem import Functions, Jacobians, Point, Problem
 
 
@@ -75,8 +75,23 @@ def with_smoothed_derivatives(
     # A start of nan ends at once, so that a failed problem is not tried again.
     x, found = solve(Problem(path, jnp.where(success, exact.x, jnp.nan), lower, upper))
     found &= kappa > 0
-    x, functions = freeze_unless(found, (jnp.where(found, x, exact.x), functions))
-    return _with_tangent_of(exact, Point(x, *functions.values(x)), found)
+    reverse_only = functions.reverse_only
+    smooth = shield.attach(_Evaluation, (functions, x), exact, found, reverse_only=reverse_only)
+    return _with_tangent_of(exact, smooth, found)
+
+
+class _Evaluation:
+    """The plain derivative of x, F and G at a point."""
+
+    def __init__(self, *_: object) -> None:
+        pass
+
+    def data(self, inputs: tuple[Functions, Array]) -> Point:
+        functions, x = inputs
+        return Point(x, *functions.values(x))
+
+    def response(self, change: Point) -> Point:
+        return change
 
 
 @jax.custom_jvp

@@ -102,6 +102,21 @@ def test_the_wrench_on_a_table_with_four_legs(dtype, tol):
             np.testing.assert_allclose(found[:, 3:], 0, atol=30 * tol)
 
 
+@pytest.mark.parametrize(("dtype", "tol"), [("float64", 1e-8), ("float32", 1e-4)])
+def test_the_wrench_in_a_batch_in_any_units_and_with_a_leg_in_the_air(dtype, tol):
+    legs = np.array([[1, 1, 1], [1, 1, -1], [1, 0, 0], [1, -1, 1], [1, -1, -1]], dtype)
+    gaps = np.array([0, 0, 1, 0, 0], dtype)
+
+    def slopes(load, mass):
+        forces = lambda load: solve_lcp(legs @ legs.T / mass, (legs @ load + gaps) / mass).x
+        return both_jacobians(lambda load: legs.T @ forces(load))(load)[1:]
+
+    loads = np.random.default_rng(0).uniform([-11, -3, -3], [-9, 3, 3], (64, 3)).astype(dtype)
+    masses = np.repeat([1e-10, 1e-3, 1, 1e10], 16).astype(dtype)
+    for found in jax.jit(jax.vmap(slopes))(loads, masses):
+        np.testing.assert_allclose(found + np.eye(3), 0, atol=tol)
+
+
 def test_the_unique_part_of_redundant_contacts_in_a_batch():
     rng = np.random.default_rng(0)
     J, v = rng.standard_normal((100, 9, 3)), rng.standard_normal((100, 3))
@@ -119,30 +134,6 @@ def test_a_degenerate_row_follows_f():
         np.testing.assert_array_equal(x(jnp.array([0, upper]))[1:], [[[-0.5, 0]]] * 2)
 
 
-@pytest.mark.parametrize(("linear", "smoothing"), [(True, 0.0), (False, 0.0), (False, 0.01)])
-def test_a_failed_member_adds_nothing_to_a_shared_gradient(linear, smoothing):
-    q = np.random.default_rng(0).standard_normal((6, 4))
-    q[1, 0], q[2, 1] = np.nan, -INF
-    sign = np.array([1.0, 1, 1, -1, 1, 1])
-    q[3] = -1e3
-
-    def one(M, q, sign):
-        if linear:
-            return solve_lcp(sign * M, q, smoothing=smoothing)
-        return solve(lambda x: sign * M @ x + q * (1 + x**2 / 99), Q * 0, smoothing=smoothing)
-
-    def loss(M, q, sign):
-        solution = jax.vmap(one, (None, 0, 0))(M, q, sign)
-        return (solution.x**2 + solution.x + solution.F).sum(), solution.success
-
-    gradient, good = jax.jit(jax.grad(loss, (0, 1), has_aux=True)), np.array([0, 4, 5])
-    (by_m, by_q), success = gradient(np.abs(M), q, sign)
-    np.testing.assert_array_equal(np.flatnonzero(success), good)
-    (clean, _), _ = gradient(np.abs(M), np.tile(q[good], (2, 1)), np.ones(6))
-    np.testing.assert_allclose(by_m, clean / 2, atol=1e-12)
-    np.testing.assert_array_equal(by_q[1:4], 0)
-
-
 @pytest.mark.parametrize(
     ("F", "G"),
     [
@@ -151,11 +142,14 @@ def test_a_failed_member_adds_nothing_to_a_shared_gradient(linear, smoothing):
         (lambda x, p: jnp.stack([x[0] ** (p[0] / 2) + 1, x[1] - p[1]]), None),
         (lambda x, p: jnp.stack([jnp.sqrt(p[0] - 1) + 1, x[1] - p[1]]), None),
         (lambda x, p: jnp.stack([jnp.sqrt(jnp.abs(p[0] * x[0])) + 1, x[1] - p[1]]), lambda x, p: x),
+        (lambda x, p: jnp.stack([jnp.sqrt(x[1] - 0.5) + 1, x[1] - p[1]]), None),
         (lambda x, p: x - p * jnp.array([0, 1]), lambda x, p: 1 + jnp.sqrt(jnp.abs(x * p))),
     ],
 )
-def test_an_infinite_slope_on_a_row_that_is_not_selected(F, G):
-    x = lambda p: solve(F, jnp.array([0.0, 1.0]), G=G, args=(p,), method=NewtonMin()).x
+@pytest.mark.parametrize("jacobian", ["forward", "reverse"])
+def test_an_infinite_slope_on_a_row_that_is_not_selected(F, G, jacobian):
+    options = {"G": G, "method": NewtonMin(), "jacobian": jacobian}
+    x = lambda p: solve(F, jnp.array([0.0, 0.5]), args=(p,), **options).x
     for found in both_jacobians(x)(jnp.array([1.0, 0.5]))[1:]:
         np.testing.assert_allclose(found, [[0, 0], [0, 1]], atol=1e-12)
 

@@ -1,0 +1,166 @@
+"""Derivative rules that a failed member of a batch cannot spoil.
+
+A zero cotangent is not enough: on its way to a parameter that the batch shares, it meets the failed
+member's slopes, and `0 · nan` is `nan`. Masking afterwards would take a copy of that parameter for
+each member. So a failed member is differentiated at the data of one that succeeded.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, Protocol, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
+
+from .lanes.ops import standard_promotion, varying_axes
+from .lanes.stacks import explicit_sharding
+
+T = TypeVar("T")
+
+
+class Derivative(Protocol):
+    """The derivative of an output: JAX differentiates `data`, and `response` is linear."""
+
+    def __init__(self, inputs: Any, output: Any, success: Array, /) -> None: ...
+    def data(self, inputs: Any, /) -> Any: ...
+    def response(self, change: Any, /) -> Any: ...
+
+
+def attach(
+    derivative: type[Derivative], inputs: Any, output: T, success: Array, *, reverse_only: bool
+) -> T:
+    """`output`, as a function of `inputs` that has this derivative, or zero without `success`."""
+    leaves, structure = jax.tree.flatten(inputs)
+    # JAX cannot batch the forward derivative of a `custom_vjp`, even to transpose it.
+    rule = _reverse_rule if reverse_only else _forward_rule
+    return rule(functools.partial(_Shielded, derivative, structure))(leaves, output, success)
+
+
+def freeze_unless(condition: Array, value: Array) -> Array:
+    """`value`, which passes on no derivative, not even a `nan`, unless `condition` holds."""
+    return jnp.where(condition, value, lax.stop_gradient(value))
+
+
+def with_finite_slopes(linear_map: T) -> T:
+    """A result of `jax.linearize` or `jax.vjp` that maps zero to zero, where it gave `0 · inf`.
+
+    Its leaves are the slopes of the single operations. An infinite one becomes the largest float.
+    """
+    return jax.tree.map(lambda a: jnp.nan_to_num(a, nan=1) if _is_float(a) else a, linear_map)
+
+
+@jax.jit
+def stand_in(success: Array, tree: T) -> T:
+    """`tree`, in which a failed member has the constant values of one that succeeded."""
+    leaves, structure = jax.tree.flatten(tree)
+    used, spares = _survivors(success, lax.stop_gradient(leaves))
+    replaced = jax.tree.unflatten(structure, map(_where, used, leaves, spares))
+    return _blank_if_exposed(success, tree, replaced)
+
+
+@jax.custom_batching.custom_vmap
+def _survivors(success: Array, leaves: list[Array]) -> tuple[list[Array], list[Array]]:
+    """For each leaf, whether a member that succeeded uses it, and the value to take otherwise."""
+    return [success] * len(leaves), leaves
+
+
+@_survivors.def_vmap
+def _(count: int, mapped: Any, success: Array, leaves: list[Array]) -> Any:
+    success_mapped, own = mapped
+    if count == 0 or not success_mapped or explicit_sharding(success):
+        return ([success] * len(leaves), leaves), ([success_mapped] * len(leaves), own)
+    first = jnp.argmax(success)
+    picked = [leaf[first] if is_own else leaf for leaf, is_own in zip(leaves, own, strict=True)]
+    used, spares = _survivors(success.any(), picked)  # for an enclosing vmap
+    spares = list(map(_where, used, picked, spares))
+    used = [success if is_own else shared for shared, is_own in zip(used, own, strict=True)]
+    return (used, spares), (own, [False] * len(leaves))
+
+
+def _can_follow(condition: Array, leaf: Any) -> bool:
+    """Under `shard_map`, a function traced for a replicated leaf refuses one that varies."""
+    return varying_axes(condition) <= varying_axes(leaf)
+
+
+def _where(condition: Array, leaf: Any, otherwise: Any) -> Any:
+    return jnp.where(condition, leaf, otherwise) if _can_follow(condition, leaf) else leaf
+
+
+def _blank_if_exposed(success: Array, inputs: Any, tree: T) -> T:
+    """`tree`, with ones for its floats on a device that has no survivor to stand in.
+
+    That is needed only if some of the `inputs` are replicated, since the others are frozen there.
+    """
+    exposed = [leaf for leaf in jax.tree.leaves(inputs) if not _can_follow(success, leaf)]
+    if not exposed:
+        return tree
+    used = functools.reduce(jnp.logical_and, _survivors(success, lax.stop_gradient(exposed))[0])
+    return jax.tree.map(lambda a: _where(used, a, 1) if _is_float(a) else a, tree)
+
+
+def _is_float(leaf: Any) -> bool:
+    return jnp.issubdtype(jax.typeof(leaf).dtype, jnp.inexact)
+
+
+class _Shielded:
+    """A `Derivative`, guarded at both ends, since either may be where differentiation starts."""
+
+    def __init__(
+        self, kind: type[Derivative], structure: Any, leaves: list, output: Any, success: Array
+    ) -> None:
+        self.structure, self.leaves, self.success = structure, leaves, success
+        self.derivative = kind(structure.unflatten(leaves), output, success)
+
+    def linearise(self, transform: Callable, varied: Any) -> tuple[Any, Callable]:
+        """`jax.linearize` or `jax.vjp` of the data, for a dict of the `varied` leaves by index."""
+
+        def data(moved: dict[int, Array]) -> Any:
+            leaves = (moved.get(i, leaf) for i, leaf in enumerate(self.leaves))
+            return self.derivative.data(stand_in(self.success, self.structure.unflatten(leaves)))
+
+        value, linear_map = transform(data, {i: self.leaves[i] for i in varied})
+        return value, _blank_if_exposed(self.success, self.leaves, with_finite_slopes(linear_map))
+
+    def response(self, change: Any) -> Any:
+        return jax.tree.map(lambda a: _where(self.success, a, 0), self.derivative.response(change))
+
+
+def _forward_rule(shielded: Callable[..., _Shielded]) -> Callable[..., Any]:
+    @jax.custom_jvp
+    def attached(leaves: list[Array], output: T, success: Array) -> T:
+        return output
+
+    @standard_promotion()
+    def rule(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
+        leaves, _, success = primals
+        output = attached(*primals)  # differentiable in turn, for higher derivatives
+        at = shielded(leaves, output, success)
+        moving = {i: t for i, t in enumerate(tangents[0]) if type(t) is not SymbolicZero}
+        _, push_forward = at.linearise(jax.linearize, moving)
+        return output, at.response(push_forward(moving))
+
+    attached.defjvp(rule, symbolic_zeros=True)
+    return attached
+
+
+def _reverse_rule(shielded: Callable[..., _Shielded]) -> Callable[..., Any]:
+    @jax.custom_vjp
+    def attached(leaves: list[Array], output: T, success: Array) -> T:
+        return output
+
+    def forward(leaves: list[Array], output: T, success: Array) -> tuple[T, tuple]:
+        output = attached(leaves, output, success)
+        return output, (leaves, output, success)
+
+    @standard_promotion()
+    def backward(saved: tuple, cotangent: Any) -> tuple:
+        at = shielded(*saved)
+        floats = [i for i, leaf in enumerate(at.leaves) if _is_float(leaf)]
+        data, pull_back = at.linearise(jax.vjp, floats)
+        (pulled,) = pull_back(*jax.linear_transpose(at.response, data)(cotangent))
+        return [pulled.get(i) for i in range(len(at.leaves))], None, None
+
+    attached.defvjp(forward, backward)
+    return attached
