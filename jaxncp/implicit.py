@@ -9,12 +9,15 @@ choice fixed and differentiating gives the linear system
 Nothing here sees the iteration that found x.
 """
 
+import functools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from . import shield
+from .lanes.ops import SMALL
 from .linalg.least_norm import least_norm_solve
 from .methods.stopping import negligible_change, room_to_bounds
 from .problem import Affine, Jacobians, Point, Problem, just_inside
@@ -37,6 +40,7 @@ class Changes(NamedTuple):
     upper: Array
 
 
+@jax.jit
 def on_bound(point: Point, jacobians: Jacobians, lower: Array, upper: Array) -> tuple[Array, Array]:
     """The rows that stay on their lower bound, and on their upper, as the data change a little.
 
@@ -45,14 +49,26 @@ def on_bound(point: Point, jacobians: Jacobians, lower: Array, upper: Array) -> 
     """
     x, f, g = point.x, point.f, point.g
     room = room_to_bounds(x, lower, upper) if point.own_g is None else jnp.full_like(x, jnp.inf)
-    # Each sum takes its own absolute values: XLA would store shared ones, for the whole batch.
-    noise = 2 * jnp.abs(jacobians.f * negligible_change(x, room, unit=0)).sum(axis=1)
+    gap = jnp.where(f < 0, upper - g, g - lower)  # to the bound that F pushes towards
     # A gap and a value of F are compared as the changes of x that would close them.
-    of_f = jnp.abs(jacobians.f).sum(axis=1)
-    of_g = 1 if jacobians.own_g is None else jnp.abs(jacobians.own_g).sum(axis=1)
-    pressed = lambda gap, push: (push > noise) & (gap * of_f <= push * of_g)
-    at_upper = pressed(upper - g, -f)
-    return (pressed(g - lower, f) | (lower == upper)) & ~at_upper, at_upper
+    of_g = 1 if jacobians.own_g is None else _reach(jacobians.own_g, 1, jnp.zeros_like(x))
+    to_bound = jnp.where(gap > 0, gap / of_g, 0)
+    pressed = jnp.abs(f) > _reach(jacobians.f, to_bound, 2 * negligible_change(x, room, unit=0))
+    at_upper = pressed & (f < 0)
+    return (pressed | (lower == upper)) & ~at_upper, at_upper
+
+
+def _finite(jacobian: Array) -> Array:
+    return jnp.where(jnp.isfinite(jacobian), jacobian, 0)
+
+
+def _reach(jacobian: Array, of_row: Array | int, of_column: Array) -> Array:
+    """The most that row i can change, if each `x_j` moves by `of_row[i] + of_column[j]`."""
+    term = lambda slopes, change: jnp.abs(_finite(slopes)) * (of_row + change)
+    if len(jacobian) > SMALL:
+        return term(jacobian.T, of_column[:, None]).sum(axis=0)
+    # Unrolled, since XLA would store the terms of a whole batch before it reduced them.
+    return functools.reduce(lax.add, (term(jacobian[:, j], c) for j, c in enumerate(of_column)))
 
 
 class _Linearised:
@@ -89,4 +105,4 @@ class _Linearised:
 
 
 def _times(jacobian: Array, dx: Array) -> Array:
-    return jnp.matmul(jnp.where(jnp.isfinite(jacobian), jacobian, 0), dx, precision="highest")
+    return jnp.matmul(_finite(jacobian), dx, precision="highest")

@@ -154,6 +154,15 @@ def test_an_infinite_slope_on_a_row_that_is_not_selected(F, G, jacobian):
         np.testing.assert_allclose(found, [[0, 0], [0, 1]], atol=1e-12)
 
 
+@pytest.mark.parametrize("G", [None, lambda x, p: 2 * x], ids=["x", "own G"])
+def test_a_row_with_an_infinite_slope_stays_on_its_bound(G):
+    F = lambda x, p: jnp.stack([jnp.sqrt(jnp.abs(x[1] - 0.5)) + 1, x[0] + x[1] - p[0]])
+    x = lambda p: solve(F, jnp.array([0.0, 0.5]), G=G, args=(p,), lower=p[1], method=NewtonMin()).x
+    moved = 1 if G is None else 0.5
+    for found in both_jacobians(x)(jnp.array([0.5, 0.0]))[1:]:
+        np.testing.assert_allclose(found, [[0, moved], [1, -moved]], atol=1e-12)
+
+
 @jax.custom_vjp
 def cube(x):
     return x**3
