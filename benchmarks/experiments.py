@@ -150,20 +150,29 @@ def compilation(settings: Settings) -> Section:
 
 
 def gradient(settings: Settings) -> Section:
-    """A solve with the gradient of ‖x‖² with respect to all of M and q, beside the solve alone."""
+    """A solve with the gradient of ‖x‖² with respect to all its data, beside the solve alone."""
     section = Section("Gradients", [])
     for n in settings.sizes:
         lcps = draw(problems.definite, n, settings.count)
-        both = ahead_of_time(functools.partial(_solve_with_gradient, lcps.F), lcps.x0, *lcps.args)
-        timings = race({"solve": VMAP.prepare(lcps), "solve and gradient": both}, settings.repeats)
-        forward, backward = timings.values()
-        x, _ = backward.output
-        section.measurements.append(measure(lcps, "solve", forward))
-        section.measurements.append(
-            measure(lcps, "solve and gradient", backward._replace(output=x))
-        )
-        what = f"gradient, n = {n}: time with its solve over the solve alone"
-        section.ratios.append(Ratio(what, backward.seconds / forward.seconds, at_most=2))
+        M, q = lcps.args
+        for workload in (
+            lcps,
+            replace(lcps, name="definite, one M for all", args=(M[:1], q)),
+            draw(problems.cournot, n, settings.count),
+            draw(problems.redundant_contacts, n, max(1, settings.count // 8)),
+        ):
+            runners = {
+                name: ahead_of_time(functools.partial(fn, workload.F), workload.x0, *workload.args)
+                for name, fn in [("solve", _solve_all), ("and gradient", _solve_with_gradient)]
+            }
+            timings = race(runners, settings.repeats).items()
+            alone, both = (
+                measure(workload, name, timing._replace(output=timing.output[0]))
+                for name, timing in timings
+            )
+            section.measurements.extend([alone, both])
+            what = f"gradient, {workload.name}, n = {n}: time with its solve over the solve alone"
+            section.ratios.append(Ratio(what, both.seconds / alone.seconds, at_most=2))
     return section
 
 
@@ -264,11 +273,16 @@ def _against_lemke(rows: Sequence[Measurement], targets: dict[int, float]) -> li
     ]
 
 
-def _solve_with_gradient(
-    F: Function, x0: jax.Array, *args: jax.Array
-) -> tuple[jax.Array, tuple[jax.Array, ...]]:
-    x, pull_back = jax.vjp(jax.vmap(functools.partial(default_method, F, _TOL, x0)), *args)
-    return x, pull_back(2 * x)
+def _solve_all(F: Function, x0: jax.Array, *args: jax.Array) -> tuple[jax.Array]:
+    """Every x. All members share an argument of length one."""
+    axes = [None if len(a) == 1 else 0 for a in args]
+    solve = jax.vmap(functools.partial(default_method, F, _TOL, x0), axes, axis_size=len(args[-1]))
+    return (solve(*(a[0] if len(a) == 1 else a for a in args)),)
+
+
+def _solve_with_gradient(F: Function, x0: jax.Array, *args: jax.Array) -> tuple[jax.Array, ...]:
+    (x,), pull_back = jax.vjp(functools.partial(_solve_all, F, x0), *args)
+    return x, *pull_back((2 * x,))
 
 
 @functools.partial(jax.vmap, in_axes=(None, 0, 0))
