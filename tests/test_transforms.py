@@ -58,19 +58,19 @@ def test_a_gradient_outside_and_inside(name):
     np.testing.assert_allclose(inside, SLOPE, atol=1e-8)
 
 
-@pytest.mark.parametrize(("method", "linear"), [(Hybrid(), True), (Auto(), False)], ids=repr)
-def test_shard_map_with_a_shared_matrix_and_more_members_than_lanes(method, linear):
-    (M,), q = problems.definite(4, 1)[0], np.random.default_rng(0).standard_normal((1200, 4))
+@pytest.mark.parametrize(("method", "linear", "n"), [(Hybrid(), True, 16), (Auto(), False, 4)])
+def test_shard_map_with_a_shared_matrix_and_more_members_than_lanes(method, linear, n):
+    (M,), q = problems.definite(n, 1)[0], np.random.default_rng(0).standard_normal((1200, n))
 
     def one(M, q):
         if linear:
             return solve_lcp(M, q, method=method).x
-        return solve(lambda x: M @ x + q, np.zeros(4), method=method, history=True, max_steps=50).x
+        return solve(lambda x: M @ x + q, np.zeros(n), method=method, history=True, max_steps=50).x
 
     each = sharded(jax.vmap(one, (None, 0)), (PartitionSpec(), BATCH))
     x, by_m = value_and_slope(lambda M: each(M, q), M)
     free = np.asarray(x > 0)
-    reduced = np.where(free[:, None] & free[..., None], M, np.eye(4))
+    reduced = np.where(free[:, None] & free[..., None], M, np.eye(n))
     adjoint = np.linalg.solve(reduced.swapaxes(1, 2), free[..., None] * 1.0)[..., 0]
     assert lcp_residual(M, q, x).max() < 1e-9
     np.testing.assert_allclose(by_m, -adjoint.T @ x)

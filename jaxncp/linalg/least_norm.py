@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..lanes import schedule, stacks
-from ..lanes.ops import standard_promotion
+from ..lanes.ops import standard_promotion, vary
 from . import singular, square
 
-PACKED_SHARE = 0.75
-"""About half of all rows rest on a bound, so most systems fit in this share, at half the work."""
+PACKED_SHARE = 0.7
+"""About half of all rows rest on a bound, so most systems fit in this share, at a third of the work."""
 
 PACKED_FROM = 16
 """Below this size, packing a system costs what it saves."""
@@ -85,7 +85,11 @@ def _packed(transpose: bool, size: int, stack: tuple[Array, ...]) -> tuple[Array
     source = (place[:, None] <= jnp.arange(size)[:, None]).sum(axis=0, dtype="int32")
     filled, source = source < n, jnp.minimum(source, n - 1)
     columns = jnp.arange(rhs.shape[-1], dtype="int32")[:, None]
-    small = _entries(matrix, source, source), filled, _entries(rhs, source, columns)
+    # The branch also keeps XLA from fusing the gather into what follows, which is slower.
+    blank = jnp.zeros((size, *source.shape), matrix.dtype)
+    gather = lambda: vary(_entries(matrix, source, source), stack)
+    matrix = lax.cond(filled.any(), gather, lambda: vary(blank, stack))
+    small = matrix, filled, _entries(rhs, source, columns)
     x, regular = _by_pivots(transpose, tuple(jnp.moveaxis(leaf, -1, 0) for leaf in small))
     x = _entries(jnp.moveaxis(x, -1, 0), jnp.clip(place - 1, 0, size - 1), columns)
     return jnp.where(keep[:, None], x, 0), regular
