@@ -153,6 +153,7 @@ def gradient(settings: Settings) -> Section:
     """A solve with the gradient of ‖x‖² with respect to all its data, beside the solve alone."""
     section = Section("Gradients", [])
     for n in settings.sizes:
+        forget_compilations()  # or their kernels pass Linux's limit on the maps of a process
         lcps = draw(problems.definite, n, settings.count)
         M, q = lcps.args
         for workload in (
@@ -226,7 +227,6 @@ EXPERIMENTS: dict[str, Callable[[Settings], Section]] = {
     "warm": warm_starts,
     "single": single,
     "large": large,
-    # Last, since it discards the compiled programs that the others share.
     "compile": compilation,
 }
 

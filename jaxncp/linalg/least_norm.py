@@ -13,7 +13,7 @@ from ..lanes.ops import standard_promotion, vary
 from . import singular, square
 
 PACKED_SHARE = 0.7
-"""About half of all rows rest on a bound, so most systems fit in this share, at a third of the work."""
+"""About half of all rows rest on a bound, so most systems fit in this share of their size."""
 
 PACKED_FROM = 16
 """Below this size, packing a system costs what it saves."""
