@@ -7,9 +7,9 @@ from . import plot, problems
 from .batch import batched
 from .contact import ContactSolution, solve_contact
 from .diagnose import Diagnosis, diagnose
+from .forms.ncp import solve, solve_lcp
 from .methods.options import Auto, Hybrid, NewtonMin, Polyhedral
 from .solution import History, Solution, SolveError, Stage, Status, StepKind
-from .solve import solve, solve_lcp
 
 __version__ = "0.1.0"
 

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from . import flatten
+from .intake import flatten
 from .problem import min_map
 from .solution import History, Solution, StepKind
 

@@ -10,7 +10,6 @@ from jax import Array
 
 from .lanes import stacks
 from .lanes.ops import matvec, max_abs
-from .tracing import Program
 
 
 class Functions(Protocol):
@@ -40,21 +39,6 @@ class Affine:
 
     def jacobians(self, x: Array) -> tuple[Array, None]:
         return self.M, None
-
-
-class Traced(NamedTuple):
-    """The user's own functions."""
-
-    values: Program
-    jacobians: Program
-
-    @property
-    def has_own_g(self) -> bool:
-        return len(self.values.code.jaxpr.outvars) == 2
-
-    @property
-    def reverse_only(self) -> bool:
-        return self.values.uses("custom_vjp_call")
 
 
 class Problem(NamedTuple):

@@ -7,9 +7,9 @@ import jax
 from ..lanes import schedule, stacks
 from ..lanes.ops import standard_promotion
 from ..problem import Lanes
-from .descent import Descent
 from .newton_stage import NewtonStage
 from .options import Auto
+from .paper.descent import Descent
 from .record import Iteration, Record, Settings, Task
 from .rescue import Rescue, needs_rescue
 

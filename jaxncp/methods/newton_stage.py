@@ -5,13 +5,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .. import kinks
 from ..lanes.ops import all_finite, max_abs, select, while_loop
 from ..linalg import square
 from ..problem import Jacobians, Lanes, Point
 from ..solution import Stage, Status, StepKind
-from . import directions, line_search, scaling
+from . import line_search, scaling
 from .options import Auto, Hybrid
+from .paper import directions, kinks
 from .record import RUNNING, Iteration, Record, Settings, Task, code
 
 HYBRID = Hybrid(memory=4)

@@ -6,8 +6,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxncp import Hybrid, Polyhedral, kinks
-from jaxncp.methods import directions
+from jaxncp import Hybrid, Polyhedral
+from jaxncp.methods.paper import directions, kinks
 from jaxncp.methods.record import RUNNING
 from jaxncp.problem import Jacobians
 

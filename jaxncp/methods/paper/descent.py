@@ -5,15 +5,15 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .. import kinks
-from ..lanes.ops import select, when
-from ..problem import Lanes, Point
-from ..solution import Status
-from . import line_search
+from ...lanes.ops import select, when
+from ...problem import Lanes, Point
+from ...solution import Status
+from .. import line_search
+from ..line_search import Search
+from ..options import Auto, LineSearched
+from ..record import RUNNING, Iteration, Record, Settings, Task
+from . import kinks
 from .directions import direction
-from .line_search import Search
-from .options import Auto, LineSearched
-from .record import RUNNING, Iteration, Record, Settings, Task
 
 
 class State(NamedTuple):

@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ..problem import Functions, Jacobians, Point, Problem
 from . import shield
-from .problem import Functions, Jacobians, Point, Problem
 
 
 class CentralPath(NamedTuple):

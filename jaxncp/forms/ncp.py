@@ -9,16 +9,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from . import flatten, inputs, methods
-from .flatten import Layout
-from .implicit import with_derivatives
-from .lanes.ops import standard_promotion
-from .linalg.osqp import import_box_osqp
-from .methods.options import Auto, LineSearched, Method
-from .methods.record import Settings, Task
-from .problem import Point, Problem
-from .smoothing import with_smoothed_derivatives
-from .solution import Solution, Status
+from .. import methods
+from ..derivatives.implicit import with_derivatives
+from ..derivatives.smoothing import with_smoothed_derivatives
+from ..intake import flatten, inputs
+from ..intake.flatten import Layout
+from ..lanes.ops import standard_promotion
+from ..linalg.osqp import import_box_osqp
+from ..methods.options import Auto, LineSearched, Method
+from ..methods.record import Settings, Task
+from ..problem import Point, Problem
+from ..solution import Solution, Status
 
 _AUTO = Auto()
 

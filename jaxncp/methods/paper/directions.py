@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .. import kinks
-from ..kinks import Sides
-from ..lanes.ops import all_finite, when
-from ..linalg import osqp, qp, square
-from ..problem import Jacobians
-from ..solution import Status, StepKind
-from .options import Hybrid, LineSearched, NewtonMin, Polyhedral
-from .record import RUNNING, code
+from ...lanes.ops import all_finite, when
+from ...linalg import osqp, qp, square
+from ...problem import Jacobians
+from ...solution import Status, StepKind
+from ..options import Hybrid, LineSearched, NewtonMin, Polyhedral
+from ..record import RUNNING, code
+from . import kinks
+from .kinks import Sides
 
 
 class Direction(NamedTuple):

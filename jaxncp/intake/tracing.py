@@ -6,7 +6,7 @@ values compare equal, so `jit` compiles once for them.
 
 import dataclasses
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -48,6 +48,21 @@ class Program:
             return found or any(map(search, core.subjaxprs(jaxpr)))
 
         return search(self.code.jaxpr)
+
+
+class Traced(NamedTuple):
+    """The user's own functions."""
+
+    values: Program
+    jacobians: Program
+
+    @property
+    def has_own_g(self) -> bool:
+        return len(self.values.code.jaxpr.outvars) == 2
+
+    @property
+    def reverse_only(self) -> bool:
+        return self.values.uses("custom_vjp_call")
 
 
 def trace(fn: Callable[[Array], Any], x: Array) -> Program:

@@ -24,7 +24,7 @@ one = lambda M, q: solve_lcp(M, q, method=NewtonMin())
 @pytest.fixture(params=["threads", "devices"])
 def hardware(request, monkeypatch):
     """The tests have four devices. With one chosen, `batched` shares its cores between threads."""
-    monkeypatch.setattr("jaxncp.batch.cores", lambda: 3)
+    monkeypatch.setattr("jaxncp.batch.mapping.cores", lambda: 3)
     with jax.default_device(jax.devices()[0] if request.param == "threads" else None):
         yield
 

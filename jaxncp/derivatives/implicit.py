@@ -16,11 +16,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..lanes.ops import SMALL
+from ..linalg.least_norm import least_norm_solve
+from ..methods.stopping import negligible_change, room_to_bounds
+from ..problem import Affine, Jacobians, Point, Problem, just_inside
 from . import shield
-from .lanes.ops import SMALL
-from .linalg.least_norm import least_norm_solve
-from .methods.stopping import negligible_change, room_to_bounds
-from .problem import Affine, Jacobians, Point, Problem, just_inside
 
 
 def with_derivatives(problem: Problem, point: Point, success: Array) -> Point:

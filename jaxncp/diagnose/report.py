@@ -9,9 +9,9 @@ from typing import Any, Literal
 import jax
 import numpy as np
 
-from . import flatten, inputs
-from .methods.stopping import nominal_tolerance
-from .problem import Problem, just_inside
+from ..intake import flatten, inputs
+from ..methods.stopping import nominal_tolerance
+from ..problem import Problem, just_inside
 from .regularity import Rows, row_sizes
 
 SHOWN = 5

@@ -18,14 +18,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from . import inputs
-from .lanes.ops import max_abs, standard_promotion
-from .methods.options import Auto, Method
-from .methods.stopping import nominal_tolerance
-from .problem import Affine, Point, Problem
-from .shield import freeze_unless
-from .solution import History, Report
-from .solve import check_options, differentiable, solve_lcp
+from ..derivatives.shield import freeze_unless
+from ..forms.ncp import check_options, differentiable, solve_lcp
+from ..intake import inputs
+from ..lanes.ops import max_abs, standard_promotion
+from ..methods.options import Auto, Method
+from ..methods.stopping import nominal_tolerance
+from ..problem import Affine, Point, Problem
+from ..solution import History, Report
 
 _AUTO = Auto()
 _einsum = functools.partial(jnp.einsum, precision="highest")

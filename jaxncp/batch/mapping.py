@@ -13,9 +13,9 @@ from jax import Array
 from jax.extend.core import get_opaque_trace_state
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .inputs import densify
-from .lanes.schedule import default_device, on_cpu
-from .lanes.stacks import explicit_sharding
+from ..intake.inputs import densify
+from ..lanes.schedule import default_device, on_cpu
+from ..lanes.stacks import explicit_sharding
 from .stream import cores, import_tqdm, on_host, stream
 
 PROGRESS_UPDATES = 32

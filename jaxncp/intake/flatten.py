@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..derivatives.shield import with_finite_slopes
+from ..lanes.ops import vary
+from ..problem import Affine, Problem
 from . import inputs
-from .lanes.ops import vary
-from .problem import Affine, Problem, Traced
-from .shield import with_finite_slopes
-from .tracing import trace
+from .tracing import Traced, trace
 
 _NOT_JAX = (
     jax.errors.TracerArrayConversionError,

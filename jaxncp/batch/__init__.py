@@ -1,0 +1,5 @@
+"""Devices, threads and chunks."""
+
+from .mapping import batched
+
+__all__ = ["batched"]

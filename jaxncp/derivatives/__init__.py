@@ -1,0 +1,1 @@
+"""Derivatives of a solution. They see the equation, and never the iteration."""

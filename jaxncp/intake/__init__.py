@@ -1,0 +1,1 @@
+"""From the user's data and functions to a flat, checked problem."""

@@ -1,0 +1,1 @@
+"""The methods of Dussault, Frappier and Gilbert, as the paper states them."""
