@@ -7,7 +7,9 @@ from . import plot, problems
 from .batch import batched
 from .contact import ContactSolution, solve_contact
 from .diagnose import Diagnosis, diagnose
-from .forms.ncp import solve, solve_lcp
+from .forms.lcp import solve_lcp
+from .forms.ncp import solve
+from .lanes.strategy import compile_for
 from .methods.options import Auto, Hybrid, NewtonMin, Polyhedral
 from .solution import History, Solution, SolveError, Stage, Status, StepKind
 
@@ -27,6 +29,7 @@ __all__ = [
     "Status",
     "StepKind",
     "batched",
+    "compile_for",
     "diagnose",
     "plot",
     "problems",

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from operator import itemgetter
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -9,7 +10,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from .lanes import stacks
-from .lanes.ops import matvec, max_abs
+from .lanes.ops import matvec
+from .linalg.matrix import Dense, Matrix
 
 
 class Functions(Protocol):
@@ -17,6 +19,8 @@ class Functions(Protocol):
 
     @property
     def has_own_g(self) -> bool: ...
+    @property
+    def has_rules(self) -> bool: ...
     @property
     def reverse_only(self) -> bool: ...
     def values(self, x: Array, /) -> tuple[Array, Array | None]: ...
@@ -32,6 +36,7 @@ class Affine:
     q: Array  # (n,)
 
     has_own_g = False
+    has_rules = False
     reverse_only = False
 
     def values(self, x: Array) -> tuple[Array, None]:
@@ -46,6 +51,7 @@ class Problem(NamedTuple):
     x0: Array  # (n,)
     lower: Array  # (n,)
     upper: Array  # (n,)
+    units: Array | None = None  # (n,) of x, if the form that states the problem knows them
 
 
 class Point(NamedTuple):
@@ -63,17 +69,16 @@ class Point(NamedTuple):
 
 
 class Jacobians(NamedTuple):
-    f: Array  # (n, n, lanes)
-    own_g: Array | None  # (n, n, lanes), or None if G(x) = x
-
-    @property
-    def g(self) -> Array:
-        identity = jnp.eye(len(self.f), dtype=self.f.dtype)[..., None]
-        return identity if self.own_g is None else self.own_g
+    f: Matrix
+    own_g: Matrix | None  # None if G(x) = x
 
     def times(self, d: Array) -> tuple[Array, Array]:
         """`F'(x) d` and `G'(x) d`."""
-        return matvec(self.f, d), d if self.own_g is None else matvec(self.own_g, d)
+        return self.f.times(d), d if self.own_g is None else self.own_g.times(d)
+
+    def mixed(self, of_f: Array, of_g: Array) -> Matrix:
+        """`diag(of_f) F'(x) + diag(of_g) G'(x)`."""
+        return self.f.scaled(of_f).plus(of_g if self.own_g is None else self.own_g.scaled(of_g))
 
 
 def min_map(f: Array, g: Array, lower: Array, upper: Array) -> Array:
@@ -86,36 +91,48 @@ def just_inside(x: Array, lower: Array, upper: Array) -> Array:
 
     A slope that is infinite on the bound, as that of `sqrt` is, is finite there.
     """
-    size = jnp.where(x == 0, max_abs(x), jnp.abs(x))
-    shift = jnp.finfo(x.dtype).eps * jnp.where(size == 0, 1, size)
-    return x + jax.lax.stop_gradient(shift) * ((x == lower).astype(x.dtype) - (x == upper))
+    eps = jnp.finfo(x.dtype).eps
+    # Zero has no rounding error. Its shift must not grow with other entries, which may be huge.
+    size = jnp.where(x == 0, eps**2, jnp.abs(x))
+    return x + jax.lax.stop_gradient(eps * size) * ((x == lower).astype(x.dtype) - (x == upper))
 
 
 class Lanes:
     """A stack of problems laid out side by side, with the lanes as the last axis."""
 
-    def __init__(self, stack: Problem) -> None:
-        self.x0 = jnp.broadcast_to(stack.x0.T, (stack.x0.shape[1], stacks.size(stack)))
+    def __init__(self, stack: Problem, *others: Any) -> None:
+        self.x0 = jnp.broadcast_to(stack.x0.T, (stack.x0.shape[1], stacks.size((stack, others))))
         self.lower, self.upper = stack.lower.T, stack.upper.T
+        self.units = jnp.ones_like(self.x0[:, :1]) if stack.units is None else stack.units.T
         self.has_own_g = stack.functions.has_own_g
         self._functions = functions = stack.functions
-        self.is_affine = isinstance(functions, Affine)
+        self.affine = None
         if isinstance(functions, Affine):  # transposed once, rather than at each use
-            self._affine = Affine(jnp.moveaxis(functions.M, 0, -1), functions.q.T)
+            self.affine = Affine(jnp.moveaxis(functions.M, 0, -1), functions.q.T)
 
     def evaluate(self, x: Array) -> Point:
-        if self.is_affine:
-            return Point(x, matvec(self._affine.M, x) + self._affine.q, None)
+        if self.affine:
+            return Point(x, matvec(self.affine.M, x) + self.affine.q, None)
         return Point(x, *_in_each_lane("values", self._functions, x))
 
+    def evaluate_each(self, *xs: Array) -> list[Point]:
+        """`evaluate` at several points, with F compiled only once."""
+        points = jax.lax.map(self.evaluate, jnp.stack(jnp.broadcast_arrays(*xs)))
+        return [jax.tree.map(itemgetter(k), points)._replace(x=x) for k, x in enumerate(xs)]
+
+    @property
+    def origin(self) -> Array:
+        """The point within the bounds that is nearest to zero."""
+        return self.project(jnp.zeros_like(self.x0))
+
     def jacobians(self, x: Array) -> Jacobians:
-        if self.is_affine:
-            return Jacobians(self._affine.M, None)
-        return Jacobians(*_in_each_lane("jacobians", self._functions, x))
+        if self.affine:
+            return Jacobians(Dense(self.affine.M), None)
+        return Jacobians(*jax.tree.map(Dense, _in_each_lane("jacobians", self._functions, x)))
 
     def inner_jacobians(self, x: Array) -> Jacobians:
         """The Jacobians as seen from within the bounds, with zero for what is still not finite."""
-        if self.is_affine:  # F itself would not be finite
+        if self.affine:  # F itself would not be finite
             return self.jacobians(x)
         inside = x if self.has_own_g else just_inside(x, self.lower, self.upper)
         return jax.tree.map(lambda j: jnp.where(jnp.isfinite(j), j, 0), self.jacobians(inside))

@@ -21,6 +21,7 @@ class Status(enum.IntEnum):
     CROSSED_BOUNDS = 6
     STALLED = 7
     QP_FAILED = 8
+    PRECISION_LIMIT = 9
 
     @property
     def message(self) -> str:
@@ -29,7 +30,10 @@ class Status(enum.IntEnum):
 
 
 _MESSAGES = {
-    Status.SUCCESS: "The residual is within the tolerance.",
+    Status.SUCCESS: (
+        "Every row holds: to within tol if one was given, and otherwise relative to the size of "
+        "its own terms."
+    ),
     Status.MAX_STEPS: (
         "The step limit was reached. Raise max_steps or start nearer. If the residual no longer "
         "falls, try the default method, Auto; the problem may also have no solution."
@@ -53,12 +57,17 @@ _MESSAGES = {
     ),
     Status.STALLED: (
         "Every stage stalled, so the problem may have no solution; a huge x is a sign of that. "
-        "Check the signs of F and the bounds, or try another x0. If x is sound and the residual "
-        "tiny, raise tol or use float64."
+        "Check the signs of F and the bounds, or try another x0. A solution may also be beyond "
+        "this precision: if the problem is ill-conditioned, use float64."
     ),
     Status.QP_FAILED: (
         'The QP for the direction did not converge. Use qp="active-set", float64, or the default '
         "method, Auto."
+    ),
+    Status.PRECISION_LIMIT: (
+        "The solve reached the limit of the precision: what is left may be rounding, so it cannot "
+        "tell a solution from none. Use float64, raise tol, or choose an origin near the solution. "
+        "If x is huge, the problem may have no solution."
     ),
 }
 

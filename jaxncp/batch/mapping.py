@@ -10,12 +10,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import get_opaque_trace_state
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ..intake.inputs import densify
-from ..lanes.schedule import default_device, on_cpu
+from ..intake.tracing import under_transformation
 from ..lanes.stacks import explicit_sharding
+from ..lanes.strategy import default_device, default_platform
 from .stream import cores, import_tqdm, on_host, stream
 
 PROGRESS_UPDATES = 32
@@ -55,10 +55,6 @@ def batched(
         one = lambda mapped, shared: call.apply(fn, mapped, shared)
         return _over_devices(jax.vmap(one, (0, None)), mesh, mapped, shared)
 
-    @functools.cache
-    def compile_for(call: _Call, mesh: Mesh | None, types: tuple, settings: tuple) -> Any:
-        return whole.lower(call, mesh, *map(list, types)).compile()
-
     @functools.wraps(fn)
     def wrapper(*args: Any, **kwargs: Any) -> Any:
         call, mapped, shared = _split(in_axes, args, kwargs)
@@ -66,17 +62,17 @@ def batched(
         run = functools.partial(whole, call, devices)
         if explicit_sharding(mapped):
             return run(mapped, shared)
-        if _under_transformation() or count == 0:
+        if under_transformation() or count == 0:
             return _in_chunks(run, chunk_size, mapped, shared)
-        threads = cores() if devices is None and on_cpu() else 1
+        threads = cores() if devices is None and default_platform() == "cpu" else 1
         if threads == 1 and chunk_size is None and not progress:
             return run(mapped, shared)
         largest = chunk_size or -(-count // (PROGRESS_UPDATES if progress else 1))
         piece = min(largest, -(-count // threads))
         mapped = list(map(on_host, mapped))
-        types = tuple(_type(leaf[:piece]) for leaf in mapped), tuple(map(_type, shared))
+        types = [_type(leaf[:piece]) for leaf in mapped], list(map(_type, shared))
         return stream(
-            compile_for(call, devices, types, (jnp.result_type(float), default_device())),
+            whole.lower(call, devices, *types).compile(),
             mapped,
             shared,
             piece=piece,
@@ -196,13 +192,6 @@ def _type(leaf: Any) -> jax.ShapeDtypeStruct:
     like = jax.typeof(leaf)
     sharding = leaf.sharding if isinstance(leaf, Array) and leaf.committed else None
     return jax.ShapeDtypeStruct(like.shape, like.dtype, sharding=sharding, weak_type=like.weak_type)
-
-
-def _under_transformation() -> bool:
-    """Concrete arguments do not tell, because `fn` may close over a traced value."""
-    here = get_opaque_trace_state()
-    with jax.core.eval_context():
-        return here != get_opaque_trace_state()
 
 
 def _check_options(fn: Any, mesh: Any, chunk_size: Any, progress: Any) -> None:

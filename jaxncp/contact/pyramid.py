@@ -11,21 +11,24 @@ pyramid, and the speed of slip s. With v the velocity,
 import dataclasses
 import functools
 import numbers
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .. import methods
+from ..derivatives.implicit import with_derivatives
 from ..derivatives.shield import freeze_unless
-from ..forms.ncp import check_options, differentiable, solve_lcp
+from ..forms.flat import compiled, smoothed
 from ..intake import inputs
+from ..intake.options import gather
 from ..lanes.ops import max_abs, standard_promotion
-from ..methods.options import Auto, Method
+from ..methods.options import Auto, Method, Options
 from ..methods.stopping import nominal_tolerance
 from ..problem import Affine, Point, Problem
-from ..solution import History, Report
+from ..solution import History, Report, Status
 
 _AUTO = Auto()
 _einsum = functools.partial(jnp.einsum, precision="highest")
@@ -91,7 +94,6 @@ def solve_contact(
     >>> print(step.impulse.round(3), step.sliding)
     [ 1.  -0.5] [ True]
     """
-    _, kappa = check_options(method, tol, max_steps, "forward", smoothing, history)
     data = inputs.Data()
     W = inputs.square_matrix(data, "W", W, "solve_contact")
     b = inputs.vector(data, "b", b, len(W))
@@ -107,9 +109,11 @@ def solve_contact(
     )
     if warm_start is not None:
         warm_start = inputs.vector(data, "warm_start", warm_start, len(W))
-    floats = jax.tree.map(lambda a: jnp.asarray(a, data.dtype), (W, b, mu, edges, warm_start))
-    present = jnp.broadcast_to(jnp.asarray(mask, bool), contacts)
-    return _solve(*floats, present, tol, kappa, method=method, max_steps=max_steps, history=history)
+    n = contacts * (len(edges) + 2)
+    options = gather(n, data.dtype, method, tol, max_steps, smoothing, history)
+    cast = lambda array, dtype: array if array.dtype == dtype else array.astype(dtype)
+    floats = jax.tree.map(lambda array: cast(array, data.dtype), (W, b, mu, edges, warm_start))
+    return compiled(_solve, None, (*floats, cast(mask, bool)), options)
 
 
 def _dimension(rows: int, mu: Any, dim: int | None) -> int:
@@ -143,61 +147,110 @@ def _edges(dim: int, facets: Any) -> np.ndarray:
     return np.where(np.abs(edges) < np.finfo(float).eps * 4, 0, edges)
 
 
-@functools.partial(jax.jit, static_argnames=("method", "max_steps", "history"))
 @standard_promotion()
-def _solve(
-    W: Array,
-    b: Array,
-    mu: Array,
-    edges: Array,
-    guess: Array | None,
-    present: Array,
-    tol: Any,
-    kappa: Any,
-    **options: Any,
-) -> ContactSolution:
-    contacts, dim = len(present), edges.shape[1] + 1
+def _solve(_: None, data: tuple, options: Options) -> ContactSolution:
+    W, b, mu, edges, guess, mask = data
+    dim = edges.shape[1] + 1
+    present = jnp.broadcast_to(mask, len(b) // dim)
     # `lift` maps the unknowns (r, β, s) of a contact to its impulse.
     lift = jnp.pad(edges, ((1, 1), (1, 0))).at[0, 0].set(1)
     keep = jnp.repeat(present, dim)
     W = jnp.where(keep & (keep[:, None] | jnp.isfinite(W)), W, 0)
-    blocks = lambda vector: vector.reshape(contacts, dim)
+    blocks = lambda vector: vector.reshape(len(present), dim)
+    own = Contacts(jnp.where(keep[:, None], W, 0), jnp.where(keep, b, 0), jnp.where(present, mu, 0))
 
-    own = jnp.where(keep[:, None], W, 0), jnp.where(keep, b, 0), jnp.where(present, mu, 0)
     M, q = _lcp(*own, lift)
     upper = jnp.repeat(jnp.where(present, jnp.inf, 0).astype(q.dtype), len(lift))
-    x0 = jnp.zeros_like(q)
+    x0 = zeros = jnp.zeros_like(q)
     if guess is not None:
         guess = jnp.where(keep & jnp.isfinite(guess), guess, 0)
-        x0 = _unknowns(blocks(guess), blocks(_einsum("ij,j", own[0], guess) + own[1]), edges)
-    lcp = solve_lcp(*lax.stop_gradient((M, q, x0)), upper=upper, tol=tol, **options)
+        x0 = _unknowns(blocks(guess), blocks(_einsum("ij,j", own.W, guess) + own.b), edges)
+    problem = Problem(
+        Affine(M, q), x0, zeros, upper, _units(lax.stop_gradient(own), dim, len(lift))
+    )
+    lcp = methods.run(*lax.stop_gradient((problem, dataclasses.replace(options, kappa=None))))
+    success = lcp.status == Status.SUCCESS
 
-    # Without friction to spend, any large s will do. Only the least one leads to the derivative
-    # with respect to μ at μ = 0.
-    x, f = (v.reshape(contacts, len(lift)) for v in (lcp.x, lcp.F))
-    spare = jnp.where(lcp.success, jnp.clip(f[:, 1:-1].min(axis=1), 0, x[:, -1]), 0)
-    x, f = x.at[:, -1].add(-spare), f.at[:, 1:-1].add(-spare[:, None])
-    problem = Problem(Affine(M, q), x0, jnp.zeros_like(q), upper)
-    x = differentiable(problem, Point(x.ravel(), f.ravel(), None), lcp.success, kappa).x
+    to_impulse = lambda x: _einsum("cu,ud->cd", x.reshape(len(present), len(lift)), lift).ravel()
+    impulse, (slopes, free, _) = to_impulse(lcp.point.x), lax.stop_gradient(own)
+    velocity = blocks(_einsum("ij,j", slopes, impulse) + free)
+    terms = blocks(_einsum("ij,j", jnp.abs(slopes), jnp.abs(impulse)) + jnp.abs(free))
+    noise = nominal_tolerance(b.dtype) / 4 * max_abs(terms.T)
+    noise += 0 if options.tol is None else 4 * lcp.residual
+    separating = ~present | (velocity[:, 0] > noise)
+    slips = max_abs(velocity[:, 1:].T) > noise
 
-    impulse = _einsum("cu,ud->cd", x.reshape(contacts, len(lift)), lift).ravel()
-    velocity = freeze_unless(lcp.success, _einsum("ij,j", W, impulse) + b)
-    noise = 4 * lcp.residual + nominal_tolerance(b.dtype) * max_abs(own[1])
-    separating = ~present | (blocks(velocity)[:, 0] > noise)
-    sliding = ~separating & (max_abs(blocks(velocity)[:, 1:].T) > noise)
+    opposed = -_einsum("cd,ed->ce", velocity[:, 1:], edges)
+    used = (slips & ~separating)[:, None] & (opposed >= (opposed.max(axis=1) - noise)[:, None])
+    idle = separating | (own.mu == 0)
+    x = _differentiable(problem, lcp.point, success, idle, used, options.kappa)
+    impulse = to_impulse(x)
     return ContactSolution(
         impulse=impulse,
-        velocity=velocity,
-        sticking=~separating & ~sliding,
-        sliding=sliding,
+        velocity=freeze_unless(success, _einsum("ij,j", W, impulse) + b),
+        sticking=~separating & ~slips,
+        sliding=~separating & slips,
         separating=separating,
         residual=lcp.residual,
-        success=lcp.success,
+        success=success,
         status=lcp.status,
         stage=lcp.stage,
         steps=lcp.steps,
         history=lcp.history,
     )
+
+
+class Contacts(NamedTuple):
+    W: Array  # (rows, rows)
+    b: Array  # (rows,)
+    mu: Array  # (contacts,)
+
+
+def _units(contacts: Contacts, dim: int, unknowns: int) -> Array:
+    """Units for (r, β, s) in which W has a diagonal of about one, and b entries up to one."""
+    mobility = jnp.abs(jnp.diag(contacts.W)).reshape(-1, dim).mean(axis=1)
+    usable = (mobility > 0) & (mobility < jnp.inf)
+    largest = max_abs(jnp.where(usable, mobility, 0))
+    root = jnp.sqrt(jnp.where(usable, mobility, jnp.where(largest > 0, largest, 1)))[:, None]
+    size = max_abs((contacts.b.reshape(-1, dim) / root).ravel())
+    size = jnp.where((size > 0) & (size < jnp.inf), size, 1)
+    return size * jnp.where(jnp.arange(unknowns) < unknowns - 1, 1 / root, root).ravel()
+
+
+def _differentiable(
+    problem: Problem, point: Point, success: Array, idle: Array, used: Array, kappa: Array | None
+) -> Array:
+    """x with its derivatives, which are taken in the problem's units.
+
+    A contact that is `idle` has no friction to spend, and every row of its pyramid is degenerate.
+    Left so, they would hold it as if it stuck. Its weights are instead equal shares of `μ r` on the
+    edges that it would have `used`.
+    """
+    assert isinstance(problem.functions, Affine) and problem.units is not None
+    units, (contacts, facets) = problem.units, used.shape
+    # F has the reciprocal units, up to the one factor by which r times s is one.
+    energy = units[0] * units[facets + 1] if contacts else 1
+    rows = units / energy
+    M, q = rows[:, None] * problem.functions.M * units, rows * problem.functions.q
+    scaled = Problem(Affine(M, q), problem.x0, problem.lower, problem.upper)
+    point = Point(point.x / units, rows * point.f, None)
+
+    kinds = jnp.arange(facets + 2)
+    weights, slip = (
+        (idle[:, None] & kind).ravel() for kind in ((kinds > 0) & (kinds <= facets), kinds > facets)
+    )
+    share = jnp.pad(used / jnp.maximum(used.sum(axis=1, keepdims=True), 1), ((0, 0), (1, 1)))
+    normal = jnp.tile(kinds == 0, contacts)
+    limit = jnp.repeat(jnp.where(normal, M[facets + 1 :: facets + 2], 0), facets + 2, axis=0)
+    law = jnp.eye(len(q), dtype=q.dtype) - share.astype(q.dtype).reshape(-1, 1) * limit
+    branch = Problem(
+        Affine(jnp.where(weights[:, None], law, M), jnp.where(weights, 0, q)),
+        problem.x0,
+        jnp.where(weights, -jnp.inf, problem.lower),
+        jnp.where(slip, 0, problem.upper),
+    )
+    exact = with_derivatives(branch, point._replace(f=jnp.where(weights, 0, point.f)), success)
+    return units * smoothed(scaled, exact, success, None if kappa is None else kappa / energy).x
 
 
 def _lcp(W: Array, b: Array, mu: Array, lift: Array) -> tuple[Array, Array]:

@@ -16,13 +16,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..lanes.ops import SMALL
+from ..lanes.ops import standard_promotion
+from ..lanes.strategy import SMALL
 from ..linalg.least_norm import least_norm_solve
-from ..methods.stopping import negligible_change, room_to_bounds
-from ..problem import Affine, Jacobians, Point, Problem, just_inside
+from ..methods.stopping import negligible
+from ..problem import Affine, Point, Problem, just_inside
 from . import shield
 
+DOUBT = 4
+"""A value that is a sum of a few rows that count as zero counts as zero too."""
 
+
+@standard_promotion()
 def with_derivatives(problem: Problem, point: Point, success: Array) -> Point:
     """`point`, as a differentiable function of the `problem` that it solves."""
     if point.x.size == 0:
@@ -41,19 +46,21 @@ class Changes(NamedTuple):
 
 
 @jax.jit
-def on_bound(point: Point, jacobians: Jacobians, lower: Array, upper: Array) -> tuple[Array, Array]:
+def on_bound(
+    point: Point, jf: Array, jg: Array | None, lower: Array, upper: Array
+) -> tuple[Array, Array]:
     """The rows that stay on their lower bound, and on their upper, as the data change a little.
 
-    A degenerate row, on its bound with `F_i = 0` to rounding, follows F: a contact that just
-    touches counts as closed. That keeps the whole of a redundant set of contacts in play.
+    A degenerate row, on its bound with an F that the stopping test counts as zero, follows F: a
+    contact that just touches counts as closed. That keeps a redundant set of contacts in play.
     """
     x, f, g = point.x, point.f, point.g
-    room = room_to_bounds(x, lower, upper) if point.own_g is None else jnp.full_like(x, jnp.inf)
+    change = DOUBT * negligible(x.dtype) * jnp.abs(x)
     gap = jnp.where(f < 0, upper - g, g - lower)  # to the bound that F pushes towards
-    # A gap and a value of F are compared as the changes of x that would close them.
-    of_g = 1 if jacobians.own_g is None else _reach(jacobians.own_g, 1, jnp.zeros_like(x))
-    to_bound = jnp.where(gap > 0, gap / of_g, 0)
-    pressed = jnp.abs(f) > _reach(jacobians.f, to_bound, 2 * negligible_change(x, room, unit=0))
+    # A loose `tol` leaves both a gap and a value. They compare as the changes of x that close them.
+    if jg is not None:
+        gap = (gap - _reach(jg, 0, change)) / _reach(jg, 1, jnp.zeros_like(x))
+    pressed = jnp.abs(f) > _reach(jf, jnp.where(gap > 0, gap, 0), change)
     at_upper = pressed & (f < 0)
     return (pressed | (lower == upper)) & ~at_upper, at_upper
 
@@ -75,13 +82,13 @@ class _Linearised:
     """The equation at a solution."""
 
     def __init__(self, problem: Problem, point: Point, success: Array) -> None:
-        (functions, _, lower, upper), point = shield.stand_in(success, (problem, point))
+        (functions, _, lower, upper, _), point = shield.stand_in(success, (problem, point))
         if isinstance(functions, Affine):  # M is its own Jacobian, and a stand-in would copy it
             functions = problem.functions
         self.success = success
         self.x = just_inside(point.x, lower, upper) if point.own_g is None else point.x
-        self.jacobians = Jacobians(*functions.jacobians(self.x))
-        constants = lax.stop_gradient((point, self.jacobians, lower, upper))
+        self.jacobians = functions.jacobians(self.x)
+        constants = lax.stop_gradient((point, *self.jacobians, lower, upper))
         self.at_lower, self.at_upper = on_bound(*constants)
 
     def data(self, problem: Problem) -> Changes:

@@ -51,13 +51,17 @@ def with_finite_slopes(linear_map: T) -> T:
     return jax.tree.map(lambda a: jnp.nan_to_num(a, nan=1) if _is_float(a) else a, linear_map)
 
 
-@jax.jit
 def stand_in(success: Array, tree: T) -> T:
     """`tree`, in which a failed member has the constant values of one that succeeded."""
+    # The structure stays out of `jit`, which would hand back that of an earlier call.
     leaves, structure = jax.tree.flatten(tree)
+    return jax.tree.unflatten(structure, _stand_in(success, leaves))
+
+
+@jax.jit
+def _stand_in(success: Array, leaves: list[Array]) -> list[Array]:
     used, spares = _survivors(success, lax.stop_gradient(leaves))
-    replaced = jax.tree.unflatten(structure, map(_where, used, leaves, spares))
-    return _blank_if_exposed(success, tree, replaced)
+    return _blank_if_exposed(success, leaves, list(map(_where, used, leaves, spares)))
 
 
 @jax.custom_batching.custom_vmap

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..problem import Functions, Jacobians, Point, Problem
+from ..problem import Functions, Point, Problem
 from . import shield
 
 
@@ -28,6 +28,10 @@ class CentralPath(NamedTuple):
         return self.original.has_own_g
 
     @property
+    def has_rules(self) -> bool:
+        return self.original.has_rules
+
+    @property
     def reverse_only(self) -> bool:
         return self.original.reverse_only
 
@@ -38,7 +42,7 @@ class CentralPath(NamedTuple):
     def jacobians(self, x: Array) -> tuple[Array, Array | None]:
         point = Point(x, *self.original.values(x))
         by_f, by_g = jax.grad(lambda *fg: self.equation(*fg).sum(), (0, 1))(point.f, point.g)
-        jf, jg = Jacobians(*self.original.jacobians(x))
+        jf, jg = self.original.jacobians(x)
         return by_f[:, None] * jf + (jnp.diag(by_g) if jg is None else by_g[:, None] * jg), jg
 
     def equation(self, f: Array, g: Array) -> Array:
@@ -70,10 +74,10 @@ def with_smoothed_derivatives(
     kappa: Array,
 ) -> Point:
     """`exact`, with the derivatives of the central point if `solve` finds one."""
-    functions, _, lower, upper = problem
+    functions, _, lower, upper, units = problem
     path = CentralPath(functions, lower, upper, upper - exact.g < exact.g - lower, kappa)
     # A start of nan ends at once, so that a failed problem is not tried again.
-    x, found = solve(Problem(path, jnp.where(success, exact.x, jnp.nan), lower, upper))
+    x, found = solve(Problem(path, jnp.where(success, exact.x, jnp.nan), lower, upper, units))
     found &= kappa > 0
     reverse_only = functions.reverse_only
     smooth = shield.attach(_Evaluation, (functions, x), exact, found, reverse_only=reverse_only)

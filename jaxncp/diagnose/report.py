@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from ..intake import flatten, inputs
+from ..intake.layout import Layout
 from ..methods.stopping import nominal_tolerance
 from ..problem import Problem, just_inside
 from .regularity import Rows, row_sizes
@@ -180,7 +181,7 @@ def diagnose(
     )
 
 
-def _names(layout: flatten.Layout) -> list[str]:
+def _names(layout: Layout) -> list[str]:
     return [
         f"x{path}" + (f"[{', '.join(map(str, index))}]" if index else "")
         for path, shape in zip(layout.paths(), layout.shapes, strict=True)
@@ -190,7 +191,7 @@ def _names(layout: flatten.Layout) -> list[str]:
 
 def _evaluate(problem: Problem) -> list[np.ndarray]:
     """x, F, G, their Jacobians and the bounds, in float64."""
-    functions, x = problem.functions, problem.x0
+    functions, x = problem.functions, jax.numpy.asarray(problem.x0)
     (f, g), (jf, jg) = functions.values(x), functions.jacobians(x)
     if g is None and not np.isfinite(jf).all():
         # One infinite slope on a bound, as that of `sqrt`, spreads `nan` over other entries.

@@ -1,20 +1,19 @@
 """From a problem on pytrees, as the user states it, to the flat `Problem`."""
 
-import itertools
-import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..derivatives.shield import with_finite_slopes
-from ..lanes.ops import vary
+from ..lanes.ops import vary, varying_axes
 from ..problem import Affine, Problem
 from . import inputs
-from .tracing import Traced, trace
+from .functions import Mode, Traced
+from .layout import Layout
+from .tracing import trace
 
 _NOT_JAX = (
     jax.errors.TracerArrayConversionError,
@@ -22,40 +21,6 @@ _NOT_JAX = (
     jax.errors.TracerIntegerConversionError,
     jax.errors.NonConcreteBooleanIndexError,
 )
-
-
-class Layout(NamedTuple):
-    """Where each leaf of `x0` lies in the flat vector."""
-
-    structure: Any
-    shapes: tuple[tuple[int, ...], ...]
-
-    @classmethod
-    def of(cls, x0: Any) -> "Layout":
-        leaves, structure = jax.tree.flatten(x0)
-        return cls(structure, tuple(leaf.shape for leaf in leaves))
-
-    @property
-    def size(self) -> int:
-        return sum(map(math.prod, self.shapes))
-
-    def unravel(self, flat: Array) -> Any:
-        """The pytree for `flat`, whose leading axes, if any, each leaf keeps."""
-        ends = list(itertools.accumulate(map(math.prod, self.shapes)))
-        parts = jnp.split(flat, ends[:-1], axis=-1) if len(ends) > 1 else [flat]
-        leaves = (a.reshape(flat.shape[:-1] + s) for a, s in zip(parts, self.shapes, strict=True))
-        return jax.tree.unflatten(self.structure, leaves)
-
-    def ravel(self, leaves: list[Any], dtype: Any) -> Array:
-        flat = [
-            jnp.broadcast_to(jnp.asarray(leaf, dtype), shape).ravel()
-            for leaf, shape in zip(leaves, self.shapes, strict=True)
-        ]
-        return flat[0] if len(flat) == 1 else jnp.concatenate(flat)
-
-    def paths(self) -> list[str]:
-        tree = jax.tree.unflatten(self.structure, range(len(self.shapes)))
-        return [jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(tree)]
 
 
 def linear_problem(M: Any, q: Any, x0: Any, lower: Any, upper: Any) -> Problem:
@@ -67,7 +32,9 @@ def linear_problem(M: Any, q: Any, x0: Any, lower: Any, upper: Any) -> Problem:
     inputs.check_bounds(*rest[1:])
 
     def cast(array: Any, shape: tuple[int, ...]) -> Array:
-        library: Any = jnp if isinstance(array, Array) else np
+        if isinstance(array, Array) and (array.shape, array.dtype) == (shape, data.dtype):
+            return array
+        library: Any = jnp if isinstance(array, jax.core.Tracer) else np
         return library.broadcast_to(library.asarray(array, data.dtype), shape)
 
     functions = Affine(cast(M, M.shape), cast(q, q.shape))
@@ -75,7 +42,7 @@ def linear_problem(M: Any, q: Any, x0: Any, lower: Any, upper: Any) -> Problem:
 
 
 def general_problem(
-    F: Callable, x0: Any, G: Callable | None, args: Any, lower: Any, upper: Any, jacobian: str
+    F: Callable, x0: Any, G: Callable | None, args: Any, lower: Any, upper: Any, jacobian: Mode
 ) -> tuple[Problem, Layout]:
     inputs.check_jacobian(jacobian)
     named = {"F": F} if G is None else {"F": F, "G": G}
@@ -104,47 +71,21 @@ def general_problem(
         return [_call(name, fn, x, args, layout) for name, fn in named.items()]
 
     # The precision of what F closes over shows only in its result.
-    like = lambda a: jax.ShapeDtypeStruct(a.shape, data.dtype, weak_type=not data.floats)
-    probe = jax.make_jaxpr(leaves_at)(jax.tree.map(like, x0))
-    for out in probe.out_avals:
-        if jnp.issubdtype(out.dtype, jnp.floating) and not out.weak_type:
-            data.floats.append(out.dtype)
-
-    def values(x: Array) -> tuple[Array, Array | None]:
-        f, *g = (layout.ravel(out, x.dtype) for out in leaves_at(layout.unravel(x)))
-        return f, g[0] if g else None
-
+    dtype, weak = data.dtype, not data.floats and data.dtype != np.float32
+    program, outputs = trace(leaves_at, layout.types(dtype, weak))
+    data.floats += [
+        out.dtype
+        for out in outputs
+        if jnp.issubdtype(out.dtype, jnp.floating) and not out.weak_type
+    ]
     vectors = [layout.ravel(leaves, data.dtype) for leaves in (jax.tree.leaves(x0), *bounds)]
-    vectors = vary(vectors, (vectors, probe.consts))
-    return Problem(trace_functions(values, vectors[0], jacobian), *vectors), layout
-
-
-def trace_functions(values: Callable, x: Array, jacobian: str) -> Traced:
-    """Trace `values`, which maps x to F and G, and its Jacobians."""
-    pair = lambda x: vary(values(x), x)
-    program = trace(pair, x)
-    try:
-        differentiate = jax.jacfwd if jacobian == "forward" else _reverse_jacobians
-        return Traced(program, trace(differentiate(pair), x))
-    except TypeError as error:
-        if jacobian == "forward" and program.uses("custom_vjp_call"):
-            raise TypeError(
-                'F or G has only a reverse derivative (a custom_vjp): pass jacobian="reverse".'
-            ) from error
-        raise
-
-
-def _reverse_jacobians(values: Callable) -> Callable:
-    """`jax.jacrev`, except that an infinite slope stays in its row, as it does in forward mode."""
-
-    def jacobians(x: Array) -> tuple[Array, Array | None]:
-        both, pull_back = jax.vjp(lambda x: jnp.concatenate(jax.tree.leaves(values(x))), x)
-        basis = vary(jnp.eye(len(both), dtype=x.dtype), x)
-        (rows,) = jax.vmap(with_finite_slopes(pull_back))(basis)
-        rows = jnp.where(jnp.abs(rows) > float(jnp.finfo(x.dtype).max) ** 0.5, jnp.inf, rows)
-        return rows[: len(x)], rows[len(x) :] if len(both) > len(x) else None
-
-    return jacobians
+    if varying_axes((vectors, program)):
+        vectors = vary(vectors, (vectors, program))
+        program, _ = trace(leaves_at, layout.unravel(vectors[0]))
+    elif weak or data.dtype != dtype:
+        program, _ = trace(leaves_at, layout.types(data.dtype, False))
+    functions = Traced(layout, jacobian, program).with_rules_applied(vectors[0])
+    return Problem(functions, *vectors), layout
 
 
 def _bound(data: inputs.Data, layout: Layout, name: str, bound: Any) -> list[Any]:

@@ -1,124 +1,261 @@
 """A user's function as a pytree: the program it runs, and the values that it closes over.
 
 Tracing anew at each call picks up whatever the function reads now. Two traces that differ only in
-values compare equal, so `jit` compiles once for them.
+values compare equal, so `jit` compiles once for them. Nothing else in the package reads a jaxpr.
+
+Equal programs give equal values. They have equal derivatives only if they hold no custom rule,
+since a rule is a Python function that cannot be compared.
 """
 
 import dataclasses
+import functools
+import weakref
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.extend import core
 
+COMPARED_SIZE = 1024
+"""A larger constant that cannot be made a value is not read: it is equal only to itself."""
 
-class Code:
-    """A jaxpr that is equal to any other that computes the same values from its inputs."""
+_RULES = ("custom_jvp_call", "custom_vjp_call")
 
-    def __init__(self, jaxpr: core.Jaxpr, outputs: Any) -> None:
-        self.jaxpr, self.outputs = jaxpr, outputs
-        self._key = (_fingerprint(jaxpr), outputs)
-        self._hash = hash(self._key)
+Run = Callable[..., list[Any]]  # (values, *inputs) -> outputs
+
+
+class _Key:
+    """A nested tuple that is hashed only once."""
+
+    def __init__(self, parts: Hashable) -> None:
+        self.parts, self._hash = parts, hash(parts)
 
     def __hash__(self) -> int:
         return self._hash
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Code) and self._key == other._key
+        return isinstance(other, _Key) and self.parts == other.parts
+
+
+@dataclasses.dataclass(frozen=True)
+class Code:
+    """A function of values and inputs, which is equal to any other that computes the same."""
+
+    key: _Key
+    outputs: Any  # their structure
+    rules: frozenset[str]  # the kinds of custom derivative in it
+    run: Run = dataclasses.field(compare=False)
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Program:
-    """A function of one array, whose leaves are everything else that it depends on."""
+    """A function of one pytree, whose leaves are everything else that it depends on."""
 
     code: Code = dataclasses.field(metadata={"static": True})
     values: Sequence[Any]
 
-    def __call__(self, x: Array) -> Any:
-        run = core.jaxpr_as_fun(core.ClosedJaxpr(self.code.jaxpr, self.values))
-        return jax.tree.unflatten(self.code.outputs, run(x))
-
-    def uses(self, primitive: str) -> bool:
-        def search(jaxpr: core.Jaxpr) -> bool:
-            found = any(eqn.primitive.name == primitive for eqn in jaxpr.eqns)
-            return found or any(map(search, core.subjaxprs(jaxpr)))
-
-        return search(self.code.jaxpr)
+    def __call__(self, x: Any) -> Any:
+        return self.code.outputs.unflatten(self.code.run(self.values, *jax.tree.leaves(x)))
 
 
-class Traced(NamedTuple):
-    """The user's own functions."""
-
-    values: Program
-    jacobians: Program
-
-    @property
-    def has_own_g(self) -> bool:
-        return len(self.values.code.jaxpr.outvars) == 2
-
-    @property
-    def reverse_only(self) -> bool:
-        return self.values.uses("custom_vjp_call")
+def trace(fn: Callable[[Any], Any], x: Any) -> tuple[Program, list[Any]]:
+    """`fn` at the type of `x`, and the types of its outputs."""
+    # JAX would reuse an earlier trace of a function that it has seen.
+    jaxpr, shapes = jax.make_jaxpr(lambda x: fn(x), return_shape=True)(x)
+    # Under `jit` a number cannot change, and XLA does better if it can see it.
+    reader = _Reader(lift_numbers=not (under_transformation() and _is_staging()))
+    key, run = reader.read(jaxpr)
+    code = Code(key, jax.tree.structure(shapes), frozenset(reader.rules), run)
+    return Program(code, reader.values), jaxpr.out_avals
 
 
-def trace(fn: Callable[[Array], Any], x: Array) -> Program:
-    """Trace `fn` at the type of `x`. It must be a new object, or JAX reuses an earlier trace."""
-    closed, shapes = jax.make_jaxpr(fn, return_shape=True)(x)
-    variables, values = list(closed.jaxpr.constvars), list(closed.consts)
-
-    def lift(atom: Any) -> Any:
-        """Python floats are written into a jaxpr, but they are values like any other."""
-        like = atom.aval
-        if not (isinstance(atom, core.Literal) and jnp.issubdtype(like.dtype, jnp.floating)):
-            return atom
-        variables.append(core.Var(like))
-        values.append(np.asarray(atom.val, like.dtype))
-        return variables[-1]
-
-    eqns = [eqn.replace(invars=list(map(lift, eqn.invars))) for eqn in closed.jaxpr.eqns]
-    jaxpr = closed.jaxpr.replace(constvars=variables, eqns=eqns)
-    return Program(Code(jaxpr, jax.tree.structure(shapes)), values)
+def under_transformation() -> bool:
+    """Concrete arguments do not tell, because a function may close over a traced value."""
+    here = core.get_opaque_trace_state()
+    with jax.core.eval_context():
+        return here != core.get_opaque_trace_state()
 
 
-def _fingerprint(value: Any) -> Any:
-    """A key that two parts of a jaxpr share only if they compute the same values."""
-    if isinstance(value, core.Jaxpr):
-        return _jaxpr_fingerprint(value)
-    if isinstance(value, core.ClosedJaxpr):
-        return _fingerprint((value.jaxpr, value.consts))
-    if isinstance(value, tuple | list):
-        return tuple(map(_fingerprint, value))
-    if isinstance(value, Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
-        return value.dtype, _fingerprint(jax.random.key_data(value))
-    if hasattr(value, "__array__") and not isinstance(value, type | jax.core.Tracer):
-        array = np.asarray(value)
-        return array.dtype, array.shape, array.tobytes()
-    try:
-        hash(value)
-    except TypeError:
-        return object()  # equal to nothing, which costs a compilation and is never wrong
-    return type(value), repr(value) if isinstance(value, float) else value
+def _is_staging() -> bool:
+    return isinstance(lax.iota("int32", 1), jax.core.Tracer)
 
 
-def _jaxpr_fingerprint(jaxpr: core.Jaxpr) -> Hashable:
-    numbers: dict[core.Var, int] = {}
+class _Summary(NamedTuple):
+    """A jaxpr that is run as it stands, with its constants."""
 
-    def name(atom: Any) -> Hashable:
-        if isinstance(atom, core.Literal):
-            return atom.aval, _fingerprint(atom.val)
-        return atom.aval, numbers.setdefault(atom, len(numbers))
+    key: _Key
+    has_constants: bool
+    rules: frozenset[str]
 
-    def equation(eqn: core.JaxprEqn) -> Hashable:
-        params = eqn.params
-        if eqn.primitive.name in ("custom_jvp_call", "custom_vjp_call"):
-            # The rules are new objects in every trace, and have no bearing on the values.
+
+_summaries: weakref.WeakKeyDictionary[Any, _Summary] = weakref.WeakKeyDictionary()
+
+
+def _summary(jaxpr: Any) -> _Summary:
+    if jaxpr not in _summaries:
+        reader = _Reader(lift_numbers=False, lift_constants=False)
+        key, _ = reader.read(jaxpr)
+        _summaries[jaxpr] = _Summary(key, reader.has_constants, frozenset(reader.rules))
+    return _summaries[jaxpr]
+
+
+class _Reader:
+    """Turns a jaxpr into a key and a function, and lifts its values out of both."""
+
+    def __init__(self, *, lift_numbers: bool, lift_constants: bool = True) -> None:
+        self.lift_numbers, self.lift_constants = lift_numbers, lift_constants
+        self.values: list[Any] = []
+        self.rules: set[str] = set()
+        self.has_constants = False
+
+    def read(self, closed: Any) -> tuple[_Key, Run]:
+        # Older versions of JAX keep the constants in a wrapper, and newer ones in the jaxpr.
+        jaxpr, constants = getattr(closed, "jaxpr", closed), getattr(closed, "consts", ())
+        self.has_constants |= bool(constants)
+        slots: dict[Any, int] = {}  # of the variables
+        lifted: dict[int, int] = {}  # the place among the values, by slot
+        fixed: dict[int, Any] = {}  # the value itself, by slot
+        types: list[Hashable] = []  # of each slot
+
+        def slot(atom: Any) -> int:
+            if isinstance(atom, core.Literal):
+                lift = self.lift_numbers and hasattr(atom.aval, "dtype")
+                return hold(atom, np.asarray(atom.val, atom.aval.dtype) if lift else atom.val, lift)
+            if atom not in slots:
+                slots[atom] = len(types)
+                types.append(atom.aval)
+            return slots[atom]
+
+        def hold(atom: Any, value: Any, lift: bool) -> int:
+            if lift:
+                lifted[len(types)] = len(self.values)
+                self.values.append(value)
+            else:
+                fixed[len(types)] = value
+            types.append((atom.aval, None if lift else self.fingerprint(value)))
+            return len(types) - 1
+
+        variables = [*jaxpr.constvars, *jaxpr.invars]
+        for variable, value in zip(variables, constants, strict=False):
+            slots[variable] = hold(variable, value, self.lift_constants)
+        inputs = tuple(map(slot, variables[len(constants) :]))
+        keys, steps = [], []
+        for eqn in jaxpr.eqns:
+            key, call = self.equation(eqn)
+            wiring = tuple(map(slot, eqn.invars)), tuple(map(slot, eqn.outvars))
+            keys.append((key, wiring))
+            steps.append((call, *wiring))
+        outputs = tuple(map(slot, jaxpr.outvars))
+
+        def run(values: Sequence[Any], *arguments: Any) -> list[Any]:
+            known = fixed | {place: values[index] for place, index in lifted.items()}
+            known.update(zip(inputs, arguments, strict=True))
+            for call, reads, writes in steps:
+                known.update(zip(writes, call(values, *map(known.get, reads)), strict=True))
+            return [known[place] for place in outputs]
+
+        return _Key((tuple(types), inputs, tuple(keys), outputs)), run
+
+    def equation(self, eqn: Any) -> tuple[Hashable, Run]:
+        name, params = eqn.primitive.name, eqn.params
+        if name in _RULES:
+            self.rules.add(name)
             params = {"call_jaxpr": params["call_jaxpr"]}
-        atoms = tuple(map(name, (*eqn.invars, *eqn.outvars)))
-        return eqn.primitive, atoms, _fingerprint(sorted(params.items()))
+        rebuild, bodies = _CONTROL_FLOW.get(name, (None, ()))
+        if rebuild and self.lift_constants and not params.get("branches_platforms"):
+            jaxprs = jax.tree.leaves([params[body] for body in bodies])
+            # Most of `jax.numpy` is jitted, and its numbers never change.
+            numbers = self.lift_numbers and name != "jit"
+            if numbers or any(_summary(jaxpr).has_constants for jaxpr in jaxprs):
+                keys, runs = zip(*map(self.read, jaxprs), strict=True)
+                rest = self.fingerprint([item for item in params.items() if item[0] not in bodies])
+                closed = lambda values: [functools.partial(run, values) for run in runs]
+                return (name, keys, rest), lambda values, *a: rebuild(eqn, *closed(values))(*a)
 
-    inputs = tuple(map(name, (*jaxpr.constvars, *jaxpr.invars)))
-    return inputs, tuple(map(equation, jaxpr.eqns)), tuple(map(name, jaxpr.outvars))
+        def bind(_: Any, *operands: Any) -> list[Any]:
+            with eqn.ctx.manager:
+                out = eqn.primitive.bind(*operands, **eqn.primitive.get_bind_params(eqn.params))
+            return out if eqn.primitive.multiple_results else [out]
+
+        return (eqn.primitive, eqn.ctx, self.fingerprint(list(params.items()))), bind
+
+    def fingerprint(self, value: Any) -> Hashable:
+        """A key that two parts of a jaxpr share only if they are the same."""
+        if value is None or isinstance(value, str | np.dtype | type):
+            return value
+        if isinstance(value, tuple | list):
+            return tuple(map(self.fingerprint, value))
+        if hasattr(value, "eqns"):
+            key, has_constants, rules = _summary(value)
+            self.has_constants |= has_constants
+            self.rules |= rules
+            return key
+        if isinstance(value, jax.core.Tracer):
+            return object()  # equal to nothing, which costs a compilation and is never wrong
+        if isinstance(value, Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
+            return value.dtype, self.fingerprint(jax.random.key_data(value))
+        if hasattr(value, "__array__"):
+            if value.size > COMPARED_SIZE:
+                return object()
+            return value.dtype, value.shape, np.asarray(value).tobytes()
+        if isinstance(value, float):  # 0.0 == -0.0
+            return float, value.hex()
+        try:
+            hash(value)
+        except TypeError:
+            return object()
+        return type(value), value
+
+
+# Each of these gives a primitive back as a call of JAX's own function for it, on new bodies.
+
+
+def _jit(eqn: Any, body: Callable) -> Callable:
+    return body
+
+
+def _checkpoint(eqn: Any, body: Callable) -> Callable:
+    return jax.checkpoint(body, policy=eqn.params["policy"])
+
+
+def _cond(eqn: Any, *branches: Callable) -> Callable:
+    return lambda index, *operands: lax.switch(index, branches, *operands)
+
+
+def _while(eqn: Any, condition: Callable, body: Callable) -> Callable:
+    i = eqn.params["cond_nconsts"]
+    j = i + eqn.params["body_nconsts"]
+    return lambda *a: lax.while_loop(
+        lambda carry: condition(*a[:i], *carry)[0], lambda carry: body(*a[i:j], *carry), [*a[j:]]
+    )
+
+
+def _scan(eqn: Any, body: Callable) -> Callable:
+    # What is scanned over has an axis more outside than inside.
+    inner = eqn.params["jaxpr"]
+    whole = lambda atoms, types: sum(a.aval.ndim == b.ndim for a, b in zip(atoms, types))  # noqa: B905
+    carried, j = whole(eqn.outvars, inner.out_avals), whole(eqn.invars, inner.in_avals)
+    options = {name: eqn.params[name] for name in ("length", "reverse", "unroll")}
+
+    def scan(*a: Any) -> list[Any]:
+        def step(carry: list[Any], xs: list[Any]) -> tuple[list[Any], list[Any]]:
+            out = body(*a[: j - carried], *carry, *xs)
+            return out[:carried], out[carried:]
+
+        carry, ys = lax.scan(step, [*a[j - carried : j]], [*a[j:]], **options)
+        return carry + ys
+
+    return scan
+
+
+_CONTROL_FLOW: dict[str, tuple[Callable[..., Callable], tuple[str, ...]]] = {
+    "jit": (_jit, ("jaxpr",)),
+    "remat2": (_checkpoint, ("jaxpr",)),
+    "cond": (_cond, ("branches",)),
+    "while": (_while, ("cond_jaxpr", "body_jaxpr")),
+    "scan": (_scan, ("jaxpr",)),
+}

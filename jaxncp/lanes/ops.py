@@ -9,10 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-T = TypeVar("T")
+from .strategy import across_lanes, on_cpu
 
-SMALL = 48
-"""The largest n for which loops across the lanes beat one BLAS or LAPACK call for each lane."""
+T = TypeVar("T")
 
 
 @contextlib.contextmanager
@@ -25,29 +24,53 @@ def standard_promotion() -> Iterator[None]:
         yield
 
 
-def is_small_batch(matrix: Array, lanes: int) -> bool:
-    """Whether there are enough lanes to fill a vector register, each with a small matrix."""
-    return lanes >= 8 and 0 < len(matrix) <= SMALL
+def reduce_together(*pairs: tuple[Callable, Array], axis: int = 0) -> list[Array]:
+    """Reduce each array with its operation, in one kernel. Zero must be neutral for all of them."""
+    ops, arrays = zip(*pairs, strict=True)
+    combine = lambda a, b: [op(*pair) for op, *pair in zip(ops, a, b, strict=True)]
+    arrays = vary(list(jnp.broadcast_arrays(*arrays)), arrays)
+    zeros = vary([array.dtype.type(0) for array in arrays], arrays)
+    return lax.reduce(arrays, zeros, combine, [axis])
 
 
-def over_columns(op: Callable, term: Callable[..., Array], matrix: Array, *vectors: Array) -> Array:
-    """Reduce `term(matrix, *vectors)` along each row with `op`, for which zero is neutral.
+def anywhere(mask: Array) -> Array:
+    """Whether `mask` holds in any lane. On a CPU, XLA would split a lone reduction in three."""
+    return jnp.logical_or(*reduce_together((lax.bitwise_or, mask), (lax.bitwise_xor, mask)))
 
-    On a CPU, XLA fuses an unrolled reduction into one pass, four times faster than its own.
+
+def over_columns(op: Callable, terms: Array) -> Array:
+    """Reduce each row of a matrix with `op`, for which zero is neutral.
+
+    On a CPU, XLA fuses this halving into one pass, several times faster than its own reduction.
     """
-    if not is_small_batch(matrix, matrix.shape[-1]):
-        terms = term(matrix, *vectors)
+    if not (on_cpu() and across_lanes(*terms.shape[1:]) and terms.shape[-1] > 1):
         return lax.reduce(terms, terms.dtype.type(0), op, [1])
-    columns = [lax.index_in_dim(matrix, j, 1, keepdims=False) for j in range(matrix.shape[1])]
-    entries = [lax.split(vector, [1] * len(vector)) for vector in vectors]
-    return functools.reduce(op, map(term, columns, *entries))
+    odd = []
+    while (half := terms.shape[1] // 2) > 0:
+        left, right, *rest = lax.split(terms, [half, half] + [1] * (terms.shape[1] % 2), axis=1)
+        terms, odd = op(left, right), odd + rest
+    return functools.reduce(op, odd, terms)[:, 0]
 
 
 def matvec(matrix: Array, vector: Array) -> Array:
     """`matrix @ vector` in each lane. The matrix may have one lane, which all then share."""
     if matrix.shape[-1] == 1:
         return jnp.matmul(matrix[..., 0], vector, precision="highest")
-    return over_columns(lax.add, jnp.multiply, matrix, vector)
+    if not (on_cpu() and across_lanes(*matrix.shape[1:])):
+        return (matrix * vector).sum(axis=1)
+    columns, entries = (lax.split(a, [1] * len(vector), a.ndim - 2) for a in (matrix, vector[None]))
+    return functools.reduce(lax.add, map(lax.mul, columns, entries))[:, 0]
+
+
+def total(vector: Array) -> Array:
+    """The sum. XLA would fuse a reduction with what makes its terms, and then vectorise neither."""
+    if vector.shape[-1] == 1 or not on_cpu():
+        return vector.sum(axis=0)
+    return jnp.matmul(jnp.ones(len(vector), vector.dtype), vector, precision="highest")
+
+
+def every(mask: Array) -> Array:
+    return total((~mask).astype("float32")) == 0
 
 
 def max_abs(vector: Array) -> Array:
@@ -65,7 +88,8 @@ def select(mask: Array, new: T, old: T) -> T:
 
 def varying_axes(tree: Any) -> frozenset[str]:
     """The axes of an enclosing `shard_map` over which any leaf of `tree` varies."""
-    kinds = (jax.typeof(leaf).manual_axis_type for leaf in jax.tree.leaves(tree))
+    traced = (leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, Array))
+    kinds = (jax.typeof(leaf).manual_axis_type for leaf in traced)
     return frozenset().union(*(kind.varying for kind in kinds))
 
 
@@ -87,7 +111,17 @@ def when(mask: Array, compute: Callable[[], T], otherwise: T) -> T:
     """`compute()` in the lanes of `mask`. It does not run at all if `mask` is empty."""
     like = (mask, otherwise)
     return lax.cond(
-        mask.any(),
+        anywhere(mask),
         lambda: vary(select(mask, compute(), otherwise), like),
         lambda: vary(otherwise, like),
     )
+
+
+def fenced(always: Array, compute: Callable[[], T]) -> T:
+    """`compute()`, kept from fusing into what uses it by a condition that XLA cannot see to hold.
+
+    An update that reads slices of its own operand then runs in place, three times faster. An
+    `optimization_barrier` has no such effect on a CPU.
+    """
+    blank = lambda like: vary(jnp.zeros_like(like), like)
+    return lax.cond(always, compute, lambda: jax.tree.map(blank, compute()))

@@ -8,15 +8,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..lanes import schedule, stacks
-from ..lanes.ops import standard_promotion, vary
-from . import singular, square
+from ..lanes import schedule, stacks, strategy
+from ..lanes.ops import fenced, standard_promotion
+from . import scaling, singular, square
+from .matrix import Dense, largest_terms
 
 PACKED_SHARE = 0.7
 """About half of all rows rest on a bound, so most systems fit in this share of their size."""
 
 PACKED_FROM = 16
 """Below this size, packing a system costs what it saves."""
+
+PASSES = 12
+"""Of balancing before a rank is judged. One pass can leave a sparse regular matrix near singular."""
 
 
 @jax.jit
@@ -43,10 +47,10 @@ def _stack_solver(transpose: bool) -> Callable[[Array, Array, Array], Array]:
     @standard_promotion()
     def solve(matrix: Array, keep: Array, rhs: Array) -> Array:
         stack = (matrix, keep, rhs)
-        widths = schedule.lane_widths(matrix.shape[-1], matrix.dtype)
-        x, regular = _eliminate(transpose, stack, widths)
+        width = strategy.lane_width(matrix.shape[-1], matrix.dtype)
+        x, regular = _eliminate(transpose, stack, width)
         by_rank = functools.partial(_by_rank, transpose)
-        few = singular.lane_widths(matrix.shape[-1], matrix.dtype)
+        few = singular.lane_width(matrix.shape[-1], matrix.dtype)
         return schedule.run_direct(by_rank, stack, few, wanted=~regular, others=x)
 
     @solve.def_vmap
@@ -60,19 +64,19 @@ def _stack_solver(transpose: bool) -> Callable[[Array, Array, Array], Array]:
     return solve
 
 
-def _eliminate(transpose: bool, stack: tuple[Array, ...], widths: tuple[int, ...]) -> Any:
+def _eliminate(transpose: bool, stack: tuple[Array, ...], width: int) -> Any:
     """The solutions by elimination, and which of them can be trusted."""
     _, keep, rhs = stack
     count, n = stacks.size(stack), keep.shape[1]
     whole = functools.partial(schedule.run_direct, functools.partial(_by_pivots, transpose), stack)
-    if not (schedule.on_cpu() and n >= PACKED_FROM and count > widths[0]):
-        return whole(widths)
+    if not (strategy.on_cpu() and n >= PACKED_FROM and count > width):
+        return whole(width)
     size = int(PACKED_SHARE * n)
     fits = jnp.broadcast_to(keep.sum(axis=1) <= size, count)
     blank = jnp.zeros((count, *rhs.shape[1:]), rhs.dtype), jnp.zeros(count, bool)
     packed = functools.partial(_packed, transpose, size)
-    some = schedule.run_direct(packed, stack, widths, wanted=fits, others=blank)
-    return whole(widths, wanted=~fits, others=some)
+    some = schedule.run_direct(packed, stack, width, wanted=fits, others=blank)
+    return whole(width, wanted=~fits, others=some)
 
 
 def _packed(transpose: bool, size: int, stack: tuple[Array, ...]) -> tuple[Array, Array]:
@@ -85,11 +89,11 @@ def _packed(transpose: bool, size: int, stack: tuple[Array, ...]) -> tuple[Array
     source = (place[:, None] <= jnp.arange(size)[:, None]).sum(axis=0, dtype="int32")
     filled, source = source < n, jnp.minimum(source, n - 1)
     columns = jnp.arange(rhs.shape[-1], dtype="int32")[:, None]
-    # The branch also keeps XLA from fusing the gather into what follows, which is slower.
-    blank = jnp.zeros((size, *source.shape), matrix.dtype)
-    gather = lambda: vary(_entries(matrix, source, source), stack)
-    matrix = lax.cond(filled.any(), gather, lambda: vary(blank, stack))
-    small = matrix, filled, _entries(rhs, source, columns)
+    small = (
+        fenced(filled.any(), lambda: _entries(matrix, source, source)),
+        filled,
+        _entries(rhs, source, columns),
+    )
     x, regular = _by_pivots(transpose, tuple(jnp.moveaxis(leaf, -1, 0) for leaf in small))
     x = _entries(jnp.moveaxis(x, -1, 0), jnp.clip(place - 1, 0, size - 1), columns)
     return jnp.where(keep[:, None], x, 0), regular
@@ -102,14 +106,21 @@ def _entries(matrices: Array, rows: Array, columns: Array) -> Array:
     return matrices.ravel().at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def _system(transpose: bool, stack: tuple[Array, ...]) -> tuple[Array, Array, Array, Array]:
+def _system(
+    transpose: bool, stack: tuple[Array, ...], passes: int = 0
+) -> tuple[Array, Array, Array, Array]:
     """The equilibrated matrix, its factors for rows and columns, and the right-hand side."""
     lanes = stacks.size(stack)
     spread = lambda leaf: jnp.broadcast_to(jnp.moveaxis(leaf, 0, -1), (*leaf.shape[1:], lanes))
     matrix, keep, rhs = map(spread, stack)
     identity = jnp.eye(len(matrix), dtype=matrix.dtype)[..., None]
     matrix = jnp.where(keep & keep[:, None], jnp.where(jnp.isfinite(matrix), matrix, 0), identity)
-    rows, columns = square.equilibrate(matrix)
+    rows, columns = scaling.equilibrate(Dense(matrix))
+    if passes:
+        columns = scaling.reciprocal_power(
+            1 / scaling.balanced_columns(Dense(matrix), columns, passes)
+        )
+        rows = scaling.reciprocal_power(largest_terms(Dense(matrix), columns))
     matrix, rhs = rows[:, None] * matrix * columns, jnp.where(keep[:, None], rhs, 0)
     # The rows of the identity have no units, so their rounding could swamp those that are kept.
     rows, columns = jnp.where(keep, rows, 0), jnp.where(keep, columns, 0)
@@ -126,4 +137,4 @@ def _by_pivots(transpose: bool, stack: tuple[Array, ...]) -> tuple[Array, Array]
 
 
 def _by_rank(transpose: bool, stack: tuple[Array, ...]) -> Array:
-    return singular.pseudoinverse_times(*_system(transpose, stack))
+    return singular.pseudoinverse_times(*_system(transpose, stack, PASSES))

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..lanes import schedule
-from ..lanes.ops import is_small_batch, while_loop
+from ..lanes import strategy
+from ..lanes.ops import while_loop
 from . import square
 
 ACROSS_LANES = 12
@@ -24,11 +24,11 @@ class _Decomposed(NamedTuple):
     solve_core: Callable[[Array], Array]  # zero on those rows
 
 
-def lane_widths(n: int, dtype: jnp.dtype) -> tuple[int, ...]:
+def lane_width(n: int, dtype: jnp.dtype) -> int:
     """Few lanes, since few members may be singular."""
-    if schedule.on_cpu() and n > ACROSS_LANES:
-        return (1,)
-    return schedule.lane_widths(n, dtype, narrow=True)[-1:]
+    if strategy.on_cpu():
+        return 1 if n > ACROSS_LANES else strategy.CPU_LANES[0]
+    return max(strategy.lane_width(n, dtype) // 16, 1)
 
 
 def pseudoinverse_times(scaled: Array, rows: Array, columns: Array, rhs: Array) -> Array:
@@ -38,7 +38,11 @@ def pseudoinverse_times(scaled: Array, rows: Array, columns: Array, rhs: Array) 
     what goes in and from what comes out makes it the Moore-Penrose inverse.
     """
     n, _, lanes = scaled.shape
-    across = schedule.on_cpu() and is_small_batch(scaled, lanes) and n <= ACROSS_LANES
+    across = (
+        lanes > 1
+        and strategy.across_lanes(n, lanes)
+        and (n <= ACROSS_LANES or not strategy.on_cpu())
+    )
     left, right, null, solve_core = (_by_reflections if across else _by_svd)(scaled)
 
     def without_null(vectors: Array, y: Array) -> Array:
@@ -75,7 +79,7 @@ def _by_reflections(matrix: Array) -> _Decomposed:
     right, core = _triangularise(jnp.where(null[:, None], 0, upper).swapaxes(0, 1))
     identity = jnp.eye(len(matrix), dtype=matrix.dtype)[..., None]
     core = jnp.where(null | null[:, None], identity, core.swapaxes(0, 1))
-    solve = lambda y: square.solve(core, jnp.where(null[:, None], 0, y), try_diagonal=False).x
+    solve = lambda y: square.solve(core, jnp.where(null[:, None], 0, y)).x
     return _Decomposed(left, right, null, solve)
 
 
@@ -104,6 +108,6 @@ def _triangularise(matrix: Array) -> tuple[Array, Array]:
 
 
 def _matmul(a: Array, b: Array) -> Array:
-    if is_small_batch(a, a.shape[-1]):
+    if strategy.across_lanes(len(a), a.shape[-1]):
         return (a[:, :, None] * b).sum(axis=1)
     return jnp.einsum("ijl,jkl->ikl", a, b, precision="highest")

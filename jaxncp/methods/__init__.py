@@ -1,47 +1,44 @@
 """The methods: from a flat problem to the record of its solve."""
 
-import functools
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 
-from ..lanes import schedule, stacks
+from ..lanes import schedule, stacks, strategy
 from ..lanes.ops import standard_promotion
-from ..problem import Lanes
-from .newton_stage import NewtonStage
-from .options import Auto
+from ..problem import Lanes, Problem
+from ..solution import History, Status, StepKind
+from .auto.stages import Stages
+from .iteration import Record, code
+from .options import Auto, Options
 from .paper.descent import Descent
-from .record import Iteration, Record, Settings, Task
-from .rescue import Rescue, needs_rescue
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def run(settings: Settings, task: Task) -> Record:
+@jax.jit
+def run(problem: Problem, options: Options) -> Record:
     """Solve one problem. Under `vmap`, the whole batch goes through the lanes."""
-    solve_stack = stacks.vmap_as_stack(functools.partial(_solve_stack, settings))
-    records = solve_stack(jax.tree.map(lambda leaf: leaf[None], task))
-    return jax.tree.map(lambda leaf: leaf[0], records)
-
-
-def _nothing_to_solve(settings: Settings, task: Task) -> Record:
-    lanes = Lanes(task.problem)
-    return Iteration(settings, lanes, lanes.evaluate(lanes.x0), task.tol).open_record()
+    stack = jax.tree.map(lambda leaf: leaf[None], (problem, options))
+    return jax.tree.map(lambda leaf: leaf[0], stacks.vmap_as_stack(_solve_stack)(stack))
 
 
 @standard_promotion()
-def _solve_stack(settings: Settings, tasks: Task) -> Record:
-    x0 = tasks.problem.x0
-    widths = schedule.lane_widths(x0.shape[1], x0.dtype)
-    if x0.shape[1] == 0:
-        return schedule.run_direct(functools.partial(_nothing_to_solve, settings), tasks, widths)
-    if not isinstance(settings.method, Auto):
-        return schedule.run(functools.partial(Descent, settings), tasks, widths)
-    records = schedule.run(functools.partial(NewtonStage, settings), tasks, widths)
-    if len(settings.method.stages) == 1:
-        return records
-    return schedule.run(
-        functools.partial(Rescue, settings),
-        (tasks, records),
-        schedule.lane_widths(x0.shape[1], x0.dtype, narrow=True),
-        wanted=needs_rescue(tasks, records),
-        others=records,
-    )
+def _solve_stack(stack: tuple[Problem, Options]) -> Record:
+    problem, options = stack
+    n = problem.x0.shape[1]
+    width = strategy.lane_width(n, problem.x0.dtype)
+    if n == 0:
+        return schedule.run_direct(_nothing_to_solve, stack, width)
+    job: Any = Stages if isinstance(options.method, Auto) else Descent
+    return schedule.run(job, stack, width)
+
+
+def _nothing_to_solve(stack: tuple[Problem, Options]) -> Record:
+    lanes, length = Lanes(*stack), stack[1].history
+    point = lanes.evaluate(lanes.x0)
+    zero, residual, history = code(0, point.x), lanes.residual(point), None
+    if length:
+        first = jnp.arange(length)[:, None] == zero
+        values, kind = jnp.where(first, residual, jnp.nan), first * (zero + StepKind.START)
+        history = History(jnp.tile(point.x, (length, 1, 1)), values, values, values, kind)
+    return Record(point, residual, zero + Status.SUCCESS, zero, zero, zero + 1, zero, history)

@@ -4,6 +4,9 @@ import dataclasses
 import numbers
 from typing import Any, Literal
 
+import jax
+from jax import Array
+
 from ..solution import Stage
 
 
@@ -89,10 +92,10 @@ class Hybrid(LineSearched):
 
 @dataclasses.dataclass(frozen=True)
 class Auto:
-    """The default: `Hybrid` on the scaled problem, then a rescue for the problems that need it.
+    """The default: Newton-min on the scaled problem, then a rescue for the problems that need it.
 
     Attributes:
-        stages: the stages to use, from `Stage.NEWTON` on. That one alone compiles in half the
+        stages: the stages to use, from `Stage.NEWTON` on. That one alone compiles in less
             time, and is enough for well-conditioned monotone problems.
     """
 
@@ -105,3 +108,20 @@ class Auto:
 
 
 Method = NewtonMin | Polyhedral | Hybrid | Auto
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """How to solve, as it travels from an entry point. Only the first two need a compilation."""
+
+    method: Method = dataclasses.field(metadata={"static": True})
+    history: int = dataclasses.field(metadata={"static": True})  # its length, or zero for none
+    max_steps: Array
+    tol: Array | None = None
+    kappa: Array | None = None  # of `smoothing`
+
+
+def step_limit(n: int) -> int:
+    """The default. Newton-min can need a step for each unknown, and a search multiplies that."""
+    return 500 + 20 * n

@@ -1,16 +1,31 @@
-"""The stopping test. Nothing else decides that a solve has succeeded."""
+"""The stopping test. Nothing else decides that a solve has succeeded.
 
-from typing import Any
+By default a value counts as zero if it is a negligible share of `|F'| |x|`, the size of the terms
+in its own row. That size is believed only as far as the problem vouches for it:
 
-import jax
+- F must be as linear as its slopes say, over a few such shares of x;
+- unless the Newton matrix is regular, x may have slid any distance along a null vector, and so the
+  size counts only as far as constants account for it.
+
+Once steps no longer help, the share is the nominal tolerance, and a value below that tolerance also
+counts as zero if it is rounding in the data, or inside F.
+
+The rows of a G of the user's own are judged like those of F. Where `G(x) = x`, a bound holds only
+if x is exactly on it.
+"""
+
+from typing import Any, NamedTuple
+
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from ..lanes.ops import matvec, max_abs, over_columns
+from ..lanes.ops import every, max_abs, when
+from ..linalg.matrix import magnitude_times
 from ..problem import Jacobians, Lanes, Point
+from . import evidence
 
-FLOOR_REDUCTION = 1e-2
-"""How far below its size at the start F must be for a stall to be blamed on rounding."""
+DATA_ERROR = 1e-6
+"""By how much the constants of redundant rows may disagree, if they are computed data."""
 
 
 def nominal_tolerance(dtype: Any) -> float:
@@ -18,79 +33,67 @@ def nominal_tolerance(dtype: Any) -> float:
     return 1e-9 if jnp.finfo(dtype).bits == 64 else 1e-4
 
 
-def relative_accuracy(dtype: Any) -> float:
-    """The accuracy asked of x. A row of a few dozen unit slopes then gets the nominal tolerance."""
-    return nominal_tolerance(dtype) / 32
+def negligible(dtype: Any) -> float:
+    """The share of its terms that a row may be off. It is what one more Newton step gives."""
+    return 1e-12 if jnp.finfo(dtype).bits == 64 else 3e-6
 
 
-def negligible_change(x: Array, room: Array, unit: float) -> Array:
-    """How far each entry of x may be off.
-
-    It is relative to the entry, or to `unit` for a smaller one. It stays within the `room` to the
-    nearest bound, because slopes say nothing of what lies beyond it.
-    """
-    size = jnp.abs(x)
-    rounding = 4 * jnp.finfo(x.dtype).eps * jnp.where(room > 0, max_abs(x), size)
-    return jnp.minimum(relative_accuracy(x.dtype) * jnp.maximum(size, unit), room) + rounding
+def regular_pivot(dtype: Any) -> float:
+    """With rows of size one, rounding would have to spread over three pivots to pass for this."""
+    return float(jnp.finfo(dtype).eps) ** (1 / 3)
 
 
-def room_to_bounds(x: Array, lower: Array, upper: Array) -> Array:
-    return jnp.minimum(jnp.abs(x - lower), jnp.abs(upper - x))
+class Verdict(NamedTuple):
+    point: Point
+    passes: Array  # (lanes,)
+    rounding: Array  # (lanes,) whether all that is left may be rounding
+    zero_f: Array  # (n, lanes) the size below which F counts as zero
+    zero_g: Array | None  # (n, lanes) the same for the gap of the user's own G
 
 
-class StoppingTest:
-    """`residual ≤ tol`, or for `tol=None` a test that follows the scale of the data.
+def judge(
+    lanes: Lanes, x: Array, jacobians: Jacobians, tol: Array | None, regular: Array, stuck: Array
+) -> Verdict:
+    """The test at x, after a step whose matrix was `regular`, or which was `stuck`."""
+    n, eps = len(x), jnp.finfo(x.dtype).eps
+    share, nominal = negligible(x.dtype), nominal_tolerance(x.dtype)
+    slopes = jacobians.f if jacobians.own_g is None else jacobians.f.above(jacobians.own_g)
+    size = magnitude_times(slopes, jnp.abs(x))
+    size = jnp.where(size < jnp.inf, size, 0)
 
-    There, a value counts as zero if a negligible change of x would account for it, row by row.
-    That alone would pass an x that has run off to infinity, so the value must also be within the
-    nominal tolerance of the size that its function had at the start.
-    """
+    def holds(zero: Array) -> Array:
+        zero_f, zero_g = zero[:n], zero[n:] if lanes.has_own_g else 0
+        f, above, below = point.f, point.g - lanes.lower, lanes.upper - point.g
+        held = ((f <= zero_f) | (above <= zero_g)) & ((f >= -zero_f) | (below <= zero_g))
+        return every(point.finite & held & (above >= -zero_g) & (below >= -zero_g))
 
-    def __init__(self, lanes: Lanes, tol: Array | None, start: Point) -> None:
-        self.lanes, self.tol = lanes, tol
-        if tol is None:
-            self.sizes = self._sizes(start, _magnitudes(lanes.inner_jacobians(start.x)))
+    def verdict(passes: Array, zero: Array, doubt: Array) -> Verdict:
+        rounding = holds(jnp.minimum(share * size, doubt))
+        return Verdict(point, passes, rounding, zero[:n], zero[n:] if lanes.has_own_g else None)
 
-    def passes(self, point: Point, residual: Array) -> Array:
-        if self.tol is not None:
-            return (residual <= self.tol) & (residual < jnp.inf)
-        change = negligible_change(point.x, self._room(point.x), unit=1)
-        return self._explained(point, change, nominal_tolerance(point.x.dtype))
+    if tol is not None:
+        point = lanes.evaluate(x)
+        residual = lanes.residual(point)
+        passes = (residual <= tol) & (residual < jnp.inf) & lanes.within_bounds(x)
+        return verdict(passes, jnp.minimum(tol, eps * size), 16 * eps * size)
 
-    def passes_at_last(self, point: Point) -> Array:
-        """The test for a point that no step improves.
+    allowed = jnp.where(stuck, nominal, jnp.asarray(share, x.dtype))
+    rows = evidence.observe(lanes, x, slopes, size, allowed)
+    point = rows.point
+    floor = when(stuck, lambda: evidence.rounding(lanes, rows, nominal), jnp.zeros_like(size))
+    zero = jnp.maximum(jnp.where(rows.rough, 0, allowed * size), floor)
 
-        Rounding inside F, or an F that was small from the start, can put `passes` out of reach.
-        What remains then is an absolute test on x, which a diverging x cannot meet.
-        """
-        change = jnp.minimum(relative_accuracy(point.x.dtype), self._room(point.x))
-        return self._explained(point, change, FLOOR_REDUCTION)
+    def vouched(backing: Array) -> Array:
+        # Less the rounding of the row itself, which can make any value zero by chance.
+        limit = size * (nominal * backing - eps / 4)
+        slack = jnp.where(stuck, jnp.minimum(DATA_ERROR * backing * size, 5 * nominal), 0)
+        limit = jnp.where(limit < 0, limit, jnp.maximum(limit, jnp.maximum(floor, slack)))
+        whole = jnp.maximum(limit, jnp.maximum(share * size, floor))
+        return jnp.minimum(zero, jnp.where(regular & ~rows.rough, whole, limit))
 
-    def _room(self, x: Array) -> Array:
-        if self.lanes.has_own_g:
-            return jnp.full_like(x, jnp.inf)
-        return room_to_bounds(x, self.lanes.lower, self.lanes.upper)
-
-    def _sizes(self, start: Point, slopes: Jacobians) -> tuple[Array, Array]:
-        """The size of the terms that make up F and G at the start."""
-        of_f, of_g = slopes.times(jnp.minimum(jnp.abs(start.x), self._room(start.x)))
-        size_f, size_g = max_abs(jnp.abs(start.f) + of_f), max_abs(jnp.abs(start.g) + of_g)
-        # G is often zero at the start. It then has the size that a Newton step on F gives it.
-        slope_f, slope_g = (
-            max_abs(over_columns(lax.max, jnp.abs, j)) for j in (slopes.f, slopes.g)
-        )
-        step = jnp.where(slope_f > 0, size_f / jnp.where(slope_f > 0, slope_f, 1), 1)
-        return size_f, jnp.maximum(size_g, slope_g * step)
-
-    def _explained(self, point: Point, change: Array, share: float) -> Array:
-        slopes = _magnitudes(self.lanes.inner_jacobians(point.x))
-        tol_f = jnp.minimum(matvec(slopes.f, change), share * self.sizes[0])
-        tol_g = jnp.minimum(slopes.times(change)[1], share * self.sizes[1])
-        above, below = point.g - self.lanes.lower, self.lanes.upper - point.g
-        inside = (above >= -tol_g) & (below >= -tol_g)
-        held = ((point.f <= tol_f) | (above <= tol_g)) & ((point.f >= -tol_f) | (below <= tol_g))
-        return (point.finite & inside & held).all(axis=0)
-
-
-def _magnitudes(jacobians: Jacobians) -> Jacobians:
-    return jax.tree.map(jnp.abs, jacobians)
+    near, tight = holds(zero), jnp.abs(rows.values) <= zero
+    backing = evidence.backing(lanes, rows, tight, lambda backing: near & ~holds(vouched(backing)))
+    zero = jnp.where(near, vouched(backing), zero)
+    # A value as large as the constants is what a problem without a solution leaves.
+    doubt = jnp.where(rows.rough, jnp.inf, max_abs(rows.constants) / 16)
+    return verdict(near & holds(zero), zero, doubt)

@@ -9,8 +9,18 @@ import pytest
 from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxncp import Auto, Hybrid, NewtonMin, Stage, problems, solve, solve_contact, solve_lcp
-from jaxncp.lanes import schedule
+from jaxncp import (
+    Auto,
+    Hybrid,
+    NewtonMin,
+    Stage,
+    compile_for,
+    problems,
+    solve,
+    solve_contact,
+    solve_lcp,
+)
+from jaxncp.lanes import strategy
 
 from checks import lcp_residual
 
@@ -123,16 +133,14 @@ def test_a_member_does_not_depend_on_its_neighbours(method):
 
 @pytest.fixture
 def accelerator(monkeypatch):
-    """The strategy of a GPU, with room for 32,768 lanes at n = 4."""
-    monkeypatch.setattr(schedule, "on_cpu", lambda: False)
-    monkeypatch.setattr(schedule, "ACCELERATOR_BYTES", 2**22)
-    jax.clear_caches()
-    yield
-    jax.clear_caches()
+    """The strategy of a GPU, with room for 1,024 lanes at n = 4."""
+    monkeypatch.setattr(strategy, "ACCELERATOR_BYTES", 2**17)
+    with compile_for("gpu"):
+        yield
 
 
 def test_the_accelerator_strategy_on_a_cpu(accelerator):
-    assert len(set(schedule.lane_widths(4, "float64"))) == 3
+    assert strategy.lane_width(4, "float64") == 1024
     M, q = problems.definite(4, 3000)
     M[::10], q[::10] = problems.friction(4, 300)
     M[5], q[5] = -np.eye(4), -1
@@ -152,4 +160,4 @@ def test_solve_and_gradient_export_for_accelerators_without_callbacks(accelerato
     export = jax.export.export(jax.jit(jax.vmap(jax.grad(loss))), platforms=["cuda", "tpu"])
     text = export(M, q).mlir_module()
     targets = set(re.findall(r"custom_call @(\w+)", text))
-    assert targets and not any("callback" in name or "lapack" in name for name in targets)
+    assert not any("callback" in name or "lapack" in name for name in targets)

@@ -8,8 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog, nnls
 
-from jaxncp.linalg import osqp, qp, square
+from jaxncp.linalg import osqp, qp, scaling
 from jaxncp.linalg.least_norm import least_norm_solve
+from jaxncp.linalg.matrix import Dense
 
 from checks import both_jacobians
 
@@ -18,7 +19,15 @@ never = lambda d: jnp.zeros((), bool)
 active_set = jax.jit(lambda sets: qp.least_norm_point(sets, jnp.array(True), never))
 
 
-@pytest.mark.parametrize(("n", "lanes"), [(1, 8), (5, 1), (5, 16), (17, 16), (32, 8), (60, 8)])
+def solve_if_regular(entries, b):
+    rows, columns = scaling.equilibrate(Dense(entries))
+    x, pivot = Dense(entries).scaled(rows, columns).solve(rows * b)
+    return columns * x, pivot > 1e-14
+
+
+@pytest.mark.parametrize(
+    ("n", "lanes"), [(1, 8), (5, 1), (20, 1), (5, 16), (17, 16), (32, 8), (60, 8)]
+)
 def test_square_systems_are_solved_whatever_their_pivots_and_scales(n, lanes):
     rng = np.random.default_rng(0)
     A = rng.standard_normal((lanes, n, n))
@@ -26,7 +35,7 @@ def test_square_systems_are_solved_whatever_their_pivots_and_scales(n, lanes):
     A *= 10 ** rng.uniform(-6, 6, (lanes, n, 1))
     x = rng.standard_normal((lanes, n))
     b = np.einsum("lij,lj->il", A, x)
-    found, regular = jax.jit(square.solve_if_regular)(np.moveaxis(A, 0, -1), b)
+    found, regular = jax.jit(solve_if_regular)(np.moveaxis(A, 0, -1), b)
     assert regular.all()
     np.testing.assert_allclose(found.T, x, atol=1e-9)
 
@@ -35,7 +44,7 @@ def test_a_singular_or_nan_lane_is_flagged_alone():
     A = np.random.default_rng(0).standard_normal((4, 4, 16))
     A[0, :, 3] = 2 * A[1, :, 3]
     A[2, 2, 7] = np.nan
-    _, regular = jax.jit(square.solve_if_regular)(A, np.ones((4, 16)))
+    _, regular = jax.jit(solve_if_regular)(A, np.ones((4, 16)))
     assert np.flatnonzero(~np.asarray(regular)).tolist() == [3, 7]
 
 

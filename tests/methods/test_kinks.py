@@ -7,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxncp import Hybrid, Polyhedral
+from jaxncp.linalg.matrix import Dense
+from jaxncp.methods.iteration import RUNNING
 from jaxncp.methods.paper import directions, kinks
-from jaxncp.methods.record import RUNNING
 from jaxncp.problem import Jacobians
 
 N = 5
@@ -29,7 +30,7 @@ class Case:
         gap = self.g - np.where(kind == 2, np.sign(self.g + 0.1), 0)
         self.f = gap + rng.choice([0, 0, 2.0**-30, -(2.0**-30), 0.25, -0.25, 2, -2], N)
         self.jf, self.jg = rng.standard_normal((2, N, N)) + 3 * np.eye(N)
-        self.jacobians = Jacobians(*(jnp.asarray(j[..., None]) for j in (self.jf, self.jg)))
+        self.jacobians = Jacobians(*(Dense(jnp.asarray(j[..., None])) for j in (self.jf, self.jg)))
         values = (self.f, self.g, self.lower, self.upper)
         self.sides = kinks.sides(*(jnp.asarray(v[:, None]) for v in values), ties)
         self.h = np.minimum(self.g - self.lower, np.maximum(self.g - self.upper, self.f))

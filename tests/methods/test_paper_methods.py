@@ -91,7 +91,8 @@ def test_two_functions_with_every_kind_of_bound(method):
 @pytest.mark.parametrize("method", [NewtonMin(), Polyhedral(), Hybrid(), Auto()], ids=repr)
 def test_convergence_is_quadratic_at_a_regular_solution(method):
     F = lambda x: jnp.array([jnp.exp(x[0]) + x[1] - 5, x[1] ** 3 - x[0] - 1, x.sum() + 1])
-    solution = solve(F, jnp.array([1.0, 1.1, 0.0]), method=method, tol=1e-14, history=True)
+    G = (lambda x: x) if method == Auto() else None  # which leaves out its sweeps
+    solution = solve(F, jnp.array([1.0, 1.1, 0.0]), G=G, method=method, tol=1e-14, history=True)
     errors = np.asarray(solution.history.residual[: solution.steps + 1])
     near = (errors[:-1] < 0.3) & (errors[1:] > 1e-14)
     assert near.sum() >= 2 and (errors[1:][near] < errors[:-1][near] ** 2).all()

@@ -1,92 +1,83 @@
-"""Algorithm 2.9, the one driver of the paper's methods."""
-
-from typing import NamedTuple
+"""`NewtonMin`, `Polyhedral` and `Hybrid`, on the problem as it was given."""
 
 import jax.numpy as jnp
 from jax import Array
 
-from ...lanes.ops import select, when
-from ...problem import Lanes, Point
-from ...solution import Status
-from .. import line_search
-from ..line_search import Search
+from ...lanes.ops import max_abs
+from ...problem import Jacobians
+from ...solution import Status, StepKind
+from .. import line_search, stopping
+from ..iteration import RUNNING, Iteration, Record, Searcher, State, Step
 from ..options import Auto, LineSearched
-from ..record import RUNNING, Iteration, Record, Settings, Task
 from . import kinks
 from .directions import direction
 
 
-class State(NamedTuple):
-    record: Record
-    merits: Array  # (memory, lanes)
-
-
 class Descent(Iteration):
-    """`NewtonMin`, `Polyhedral` or `Hybrid`, on the problem as it was given."""
+    """Its memory is `‖H‖` at the last few points, of shape `(memory, lanes)`."""
 
-    def __init__(self, settings: Settings, task: Task) -> None:
-        assert not isinstance(settings.method, Auto)
-        self.method = settings.method
-        lanes = Lanes(task.problem)
-        super().__init__(settings, lanes, lanes.evaluate(lanes.x0), task.tol)
+    keeps_best = False
+
+    def jacobians(self, x: Array) -> Jacobians:
+        return self.lanes.jacobians(x)
 
     def start(self) -> State:
-        memory = self.method.memory if isinstance(self.method, LineSearched) else 1
-        return State(self.open_record(), jnp.tile(self.merit(self.first), (memory, 1)))
+        x = self.lanes.x0
+        memory = getattr(self.options.method, "memory", 1)
+        return self.first_state(x, jnp.zeros((memory, x.shape[1]), x.dtype))
 
-    def running(self, state: State) -> Array:
-        return state.record.status == RUNNING
+    def move(
+        self, state: State, verdict: stopping.Verdict, jacobians: Jacobians, search: Searcher
+    ) -> tuple[Step, Record]:
+        method, lanes, point, record = self.options.method, self.lanes, verdict.point, state.record
+        assert not isinstance(method, Auto)
+        sides = kinks.sides(point.f, point.g, lanes.lower, lanes.upper, method.ties)
+        way = direction(method, sides, jacobians, self.running(state))
 
-    def step(self, state: State) -> State:
-        record, point, lanes = state.record, state.record.point, self.lanes
-        sides = kinks.sides(point.f, point.g, lanes.lower, lanes.upper, self.method.ties)
-        way = direction(self.method, sides, lanes.jacobians(point.x), self.running(state))
-        search = self.search(state, way.d, self.running(state) & (way.status == RUNNING))
-        record = record._replace(
-            evaluations=record.evaluations + search.evaluations,
+        unit = jnp.where(record.residual > 0, record.residual, 1)  # so that no square overflows
+        merit_at = lambda point: line_search.merit(lanes.h(point) / unit, point)
+        merit = merit_at(point)
+        norms = line_search.remember(state.step.memory, unit * jnp.sqrt(2 * merit))
+        if isinstance(method, LineSearched):
+            reference = jnp.maximum(merit, (norms[1:].max(axis=0, initial=0) / unit) ** 2 / 2)
+            trials = line_search.trials_to_rounding(method.backtrack, unit.dtype)
+            rule = reference, 2 * method.armijo * (1 - method.eta), method.backtrack, trials
+        else:
+            rule = jnp.full_like(merit, jnp.inf), 0.0, 1.0, 1
+        plan = line_search.Plan(self.landed(point.x, way.d, sides), merit_at, merit, *rule, False)
+        x, found = search(plan, way.status == RUNNING)
+
+        no_step = (
+            Status.LINE_SEARCH_FAILED if isinstance(method, LineSearched) else Status.NON_FINITE
+        )
+        step = Step(
+            x=jnp.where(found.failed, point.x, self.settled(x, unit * jnp.sqrt(2 * found.merit))),
+            alpha=found.alpha,
+            kind=jnp.where(found.failed, jnp.int32(StepKind.NONE), way.kind),
+            regular=(way.pivot > stopping.regular_pivot(x.dtype))
+            & (found.alpha == 1)
+            & ~found.failed,
+            stuck=~(found.merit < merit / 4),
+            failure=jnp.where(
+                found.failed & (way.status == RUNNING), jnp.int32(no_step), way.status
+            ),
+            memory=norms,
+        )
+        return step, record._replace(
+            evaluations=record.evaluations + found.evaluations,
             qp_solves=record.qp_solves + way.took_qp,
         )
-        no_step = Status.LINE_SEARCH_FAILED
-        if not isinstance(self.method, LineSearched):
-            no_step = Status.NON_FINITE
-        failure = jnp.where(search.failed, jnp.int32(no_step), way.status)
-        point = self.settle(search.point)
-        moved = self.count_step(record, point, search.alpha, way.kind)
-        record = select(failure == RUNNING, moved, record._replace(status=failure))
-        return State(record, line_search.remember(state.merits, self.merit(point)))
 
-    def result(self, state: State) -> Record:
-        return self.close_record(state.record)
-
-    def merit(self, point: Point) -> Array:
-        return line_search.merit(self.lanes.h(point), point)
-
-    def search(self, state: State, d: Array, searching: Array) -> Search:
-        method, start = self.method, state.record.point
-        point_at = lambda alpha: self.lanes.evaluate(start.x + alpha * d)
-        if not isinstance(method, LineSearched):
-            full = jnp.ones_like(d[0])
-            point = point_at(full)
-            failed = searching & ~point.finite.all(axis=0)
-            return Search(point, self.merit(point), full, failed, searching.astype("int32"))
-        return line_search.backtrack(
-            point_at,
-            self.merit,
-            start,
-            state.merits.max(axis=0),
-            searching,
-            decrease=2 * method.armijo * (1 - method.eta),
-            shrink=method.backtrack,
-            trials=line_search.trials_to_rounding(method.backtrack, d.dtype),
-        )
-
-    def solved(self, point: Point, residual: Array) -> Array:
-        return self.test.passes(point, residual) & self.lanes.within_bounds(point.x)
-
-    def settle(self, point: Point) -> Point:
-        """Move a point that passes the test from just outside its bounds onto them."""
+    def landed(self, x: Array, d: Array, sides: kinks.Sides) -> Array:
+        """`x + d`, exactly on the bounds that it reaches but for the error in d."""
         if self.lanes.has_own_g:
-            return point
-        passes = self.test.passes(point, self.lanes.residual(point))
-        stray = passes & ~self.lanes.within_bounds(point.x)
-        return when(stray, lambda: self.lanes.evaluate(self.lanes.project(point.x)), point)
+            return x + d
+        bound = jnp.where(sides.upper, self.lanes.upper, self.lanes.lower)
+        error = jnp.finfo(x.dtype).eps ** 0.5 * max_abs(d)
+        return jnp.where(~sides.on_f & (jnp.abs(sides.gap + d) <= error), bound, x + d)
+
+    def settled(self, x: Array, norm: Array) -> Array:
+        """x, moved onto the bounds that it is only just outside, where no solution is."""
+        inside, tol = self.lanes.project(x), self.options.tol
+        close = jnp.abs(x - inside) <= stopping.negligible(x.dtype) * max_abs(x)
+        return jnp.where(close if tol is None else norm <= len(x) ** 0.5 * tol, inside, x)

@@ -7,11 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...lanes.ops import all_finite, when
-from ...linalg import osqp, qp, square
+from ...linalg import osqp, qp
+from ...linalg.matrix import Matrix, magnitude_times
+from ...linalg.scaling import equilibrate
 from ...problem import Jacobians
 from ...solution import Status, StepKind
+from ..iteration import RUNNING, code
 from ..options import Hybrid, LineSearched, NewtonMin, Polyhedral
-from ..record import RUNNING, code
 from . import kinks
 from .kinks import Sides
 
@@ -21,6 +23,7 @@ class Direction(NamedTuple):
     kind: Array  # (lanes,) a StepKind
     status: Array  # (lanes,) RUNNING, or why there is no direction
     took_qp: Array  # (lanes,)
+    pivot: Array  # (lanes,) the smallest of its Newton system; zero after a QP
 
 
 def direction(
@@ -43,25 +46,30 @@ def direction(
     return when(needs_qp, lambda: least_norm(method, s, kink, jacobians, needs_qp), plain)
 
 
-def newton_matrix(s: Sides, jacobians: Jacobians) -> Array:
+def newton_matrix(s: Sides, jacobians: Jacobians) -> Matrix:
     """(2.2)."""
-    return jnp.where(s.on_f[:, None], jacobians.f, jacobians.g)
+    on_f = s.on_f.astype(s.f.dtype)
+    return jacobians.mixed(on_f, 1 - on_f)
 
 
 def newton_min(s: Sides, jacobians: Jacobians) -> Direction:
     """The plain Newton-min direction, (2.1)."""
     matrix = newton_matrix(s, jacobians)
-    d, regular = square.solve_if_regular(matrix, -s.h)
-    trouble = jnp.where(all_finite(matrix).all(axis=0), Status.SINGULAR, Status.NON_FINITE)
-    status = jnp.where(regular, RUNNING, trouble).astype("int32")
-    return Direction(d, code(StepKind.NEWTON_MIN, regular), status, jnp.zeros_like(regular))
+    rows, columns = equilibrate(matrix)
+    d, pivot = matrix.scaled(rows, columns).solve(-rows * s.h)
+    d = columns * d
+    solved = (pivot > len(d) * jnp.finfo(d.dtype).eps) & all_finite(d)
+    finite = all_finite(magnitude_times(matrix, jnp.zeros_like(d)))
+    status = jnp.where(solved, RUNNING, jnp.where(finite, Status.SINGULAR, Status.NON_FINITE))
+    kind, no = code(StepKind.NEWTON_MIN, d), jnp.zeros_like(solved)
+    return Direction(d, kind, status.astype("int32"), no, pivot)
 
 
 def polyhedron(s: Sides, kink: Array, jacobians: Jacobians) -> qp.Polyhedron:
     """(2.13): a row for each `F_i`, then a row for each `G_i`."""
-    sign = jnp.tile(s.sign, (2, 1))
+    sign, one = jnp.tile(s.sign, (2, 1)), jnp.ones_like(s.f)
     return qp.Polyhedron(
-        normals=sign[:, None] * jnp.concatenate(jnp.broadcast_arrays(jacobians.f, jacobians.g)),
+        normals=sign[:, None] * jacobians.f.above(jacobians.mixed(0 * one, one)).dense(),
         offset=sign * jnp.concatenate([s.f, s.gap]),
         equality=jnp.concatenate([s.on_f & ~kink, ~s.on_f & ~kink]),
         inequality=jnp.concatenate([kink, kink]),
@@ -92,4 +100,6 @@ def least_norm(
         [Status.NON_FINITE, RUNNING, Status.EMPTY_POLYHEDRON],
         Status.QP_FAILED,
     )
-    return Direction(d, code(StepKind.POLYHEDRAL, wanted), status.astype("int32"), wanted)
+    return Direction(
+        d, code(StepKind.POLYHEDRAL, wanted), status.astype("int32"), wanted, jnp.zeros_like(d[0])
+    )

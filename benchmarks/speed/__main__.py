@@ -7,10 +7,10 @@ from pathlib import Path
 
 import jax
 
+from ..report import figure, print_table, verdict
 from .contenders import ACCEPTED, ASKED, Measurement
 from .experiments import EXPERIMENTS, Ratio, Section, Settings
 from .plot import save_plot
-from .report import figure, print_table, verdict
 
 _PLOTTED = ("nonlinear", "linear", "contact")
 

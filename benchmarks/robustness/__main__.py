@@ -11,14 +11,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import jax
+import numpy as np
 
 import jaxncp
 
-from . import suites
-from .report import print_table, verdict
+from ..report import print_table, verdict
+from . import soundness, suites
 from .suites import Method, Outcome, Suite
 
-SECTIONS = ("lcp", "contact", "published", "families", "float32")
+SECTIONS = ("lcp", "contact", "published", "structured", "families", "float32", "soundness")
 METHODS: dict[str, Method] = {
     "NewtonMin": jaxncp.NewtonMin(),
     "Polyhedral": jaxncp.Polyhedral(),
@@ -26,8 +27,8 @@ METHODS: dict[str, Method] = {
     "Auto": jaxncp.Auto(),
 }
 _CRITERION = (
-    f"Solved means a recomputed residual of at most {suites.TOLERANCE:g}, or in float32, at the "
-    f"default tolerance, {suites.FLOAT32_TOLERANCE:g}."
+    f"Solved means a recomputed residual of at most {suites.TOLERANCE:g}, or in float32, "
+    f"{suites.FLOAT32_TOLERANCE:g}."
 )
 
 Results = dict[Suite, list[Outcome]]
@@ -39,19 +40,40 @@ def main() -> None:
     jax.config.update("jax_enable_x64", True)
     chosen = _choose_suites(options)
     methods = METHODS if options.methods == [] else options.methods or ["Auto"]
-    results = {name: run(chosen, METHODS[name]) for name in methods}
+    results = {name: run(chosen, METHODS[name], options.tol) for name in methods}
     if options.methods is not None:
         print_comparison(results)
-    if "Auto" in results:
+    if chosen and "Auto" in results:
         print_figures(results["Auto"])
         print_failures(results["Auto"])
+    if "soundness" in (options.only or SECTIONS):
+        print_soundness(options.draws, options.seed)
 
 
-def run(chosen: Sequence[Suite], method: Method) -> Results:
+def print_soundness(draws: int, seed: int) -> None:
+    """False successes, false failures and wrong gradients on problems with a known answer."""
+    rows: list[list[object]] = []
+    for dtype in ("float32", "float64"):
+        totals = np.zeros(5, int)
+        for kind, share in soundness.SHARES.items():
+            jax.clear_caches()
+            count = math.ceil(share * draws)
+            found = [count, *(flags.sum() for flags in soundness.examine(kind, count, dtype, seed))]
+            totals += found
+            rows.append([dtype, kind, *(f"{number:,}" for number in found), ""])
+        solvable = sum(s * draws for k, s in soundness.SHARES.items() if "infeasible" not in k)
+        met = totals[1] == totals[3] == 0 and totals[2] <= solvable / 2000
+        rows.append([dtype, "all", *(f"{number:,}" for number in totals), verdict(met)])
+    header = ["dtype", "problems", "count", "false successes", "false failures", "wrong gradients"]
+    note = "The target is no false success or wrong gradient, and one false failure in 2,000."
+    print_table("Known answers", [*header, "gradients checked", "met"], rows, note)
+
+
+def run(chosen: Sequence[Suite], method: Method, tol: float | None) -> Results:
     """Solve every set with one method."""
     # Each method compiles a program for every shape, and the next has no use for them.
     jax.clear_caches()
-    return {suite: suite.run(method) for suite in chosen}
+    return {suite: suite.run(method, tol) for suite in chosen}
 
 
 def print_figures(results: Results) -> None:
@@ -115,6 +137,8 @@ def _choose_suites(options: argparse.Namespace) -> list[Suite]:
         chosen.append(suites.contact_suite(options.contact))
     if "published" in sections:
         chosen += suites.published_suites(options.seed)
+    if "structured" in sections:
+        chosen += suites.structured_suites(options.count, options.seed)
     if "families" in sections:
         chosen += suites.family_suites(options.count, options.seed)
     if "float32" in sections:
@@ -131,6 +155,8 @@ def _parse_arguments() -> argparse.Namespace:
     add("--only", nargs="+", choices=SECTIONS, help="the problem sets to run (default: all)")
     add("--methods", nargs="*", choices=METHODS, help="compare these methods (all, if none named)")
     add("--count", type=int, default=1000, help="problems in each family (default: %(default)s)")
+    add("--tol", type=float, help="to ask for in float64 (default: the solver's own)")
+    add("--draws", type=int, default=10**6, help="with a known answer, in each precision")
     add("--seed", type=int, default=0, help="for families, renumbering and scattering")
     options = parser.parse_args()
     for name, folder in (("lcp", options.lcp), ("contact", options.contact)):
@@ -138,8 +164,8 @@ def _parse_arguments() -> argparse.Namespace:
             parser.error(f"--{name}: there are no .npz files in {folder}")
         if name in (options.only or ()) and not folder:
             parser.error(f"--only {name} needs --{name} FOLDER")
-    if options.count < 1:
-        parser.error("--count must be positive")
+    if min(options.count, options.draws) < 1:
+        parser.error("--count and --draws must be positive")
     return options
 
 

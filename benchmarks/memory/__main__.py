@@ -20,8 +20,8 @@ import numpy as np
 import jaxncp
 from jaxncp import problems
 
-from .report import figure, print_table, verdict
-from .residuals import affine, family_residual
+from ..report import figure, print_table, verdict
+from ..residuals import affine, family_residual
 
 SECTIONS = ("dense", "stream")
 TOLERANCE = 1e-9

@@ -11,6 +11,17 @@ import jax.numpy as jnp
 
 from jaxncp import problems
 
+from ..residuals import Function, affine
+from ..timing import ahead_of_time, forget_compilations, race
+from ..workloads import (
+    Generator,
+    Workload,
+    draw,
+    drifting_offsets,
+    repeated,
+    symmetric_definite,
+    with_unsolvable,
+)
 from .contenders import (
     ASKED,
     BATCHED,
@@ -26,17 +37,6 @@ from .contenders import (
     compare,
     default_method,
     measure,
-)
-from .residuals import Function, affine
-from .timing import ahead_of_time, forget_compilations, race
-from .workloads import (
-    Generator,
-    Workload,
-    draw,
-    drifting_offsets,
-    repeated,
-    symmetric_definite,
-    with_unsolvable,
 )
 
 _TOL = ASKED["float64"]

@@ -9,10 +9,10 @@ import numpy as np
 
 import jaxncp
 
-from . import peers
-from .residuals import Function, affine, family_residual
-from .timing import Runner, Timing, ahead_of_time, on_first_call, race
-from .workloads import Workload
+from .. import peers
+from ..residuals import Function, affine, family_residual
+from ..timing import Runner, Timing, ahead_of_time, on_first_call, race
+from ..workloads import Workload
 
 # What every solver is asked for, and what its recomputed residual must meet. In float32 the
 # solver's own evaluation of F is off by a good part of its tolerance.

@@ -15,8 +15,9 @@ import jaxncp
 from jaxncp import problems
 from jaxncp.problems.example import Floats
 
-from .residuals import Function, affine, box_residual, contact_residual, family_residual
-from .workloads import Generator, draw
+from ..residuals import Function, affine, box_residual, contact_residual, family_residual
+from ..workloads import Generator, draw
+from . import structured
 
 Method = jaxncp.NewtonMin | jaxncp.Polyhedral | jaxncp.Hybrid | jaxncp.Auto
 
@@ -70,7 +71,7 @@ class Suite:
 
     name: str
     target: Fraction | None
-    run: Callable[[Method], list[Outcome]]
+    run: Callable[[Method, float | None], list[Outcome]]  # with the tolerance to ask for
 
 
 class _Instance(NamedTuple):
@@ -108,12 +109,12 @@ def file_suites(folder: Path, max_size: int | None, seed: int) -> list[Suite]:
 def contact_suite(folder: Path) -> Suite:
     """The problems stored in `folder` as `.npz` files with `W`, `b` and `mu`, on four facets."""
 
-    def run(method: Method) -> list[Outcome]:
+    def run(method: Method, tol: float | None) -> list[Outcome]:
         outcomes = []
         for path in sorted(folder.glob("*.npz")):
             with np.load(path) as file:
                 data = file["W"], file["b"], file["mu"]
-            step = jaxncp.solve_contact(*data, method=method, tol=CONTACT_TOLERANCE)
+            step = jaxncp.solve_contact(*data, method=method, tol=tol and CONTACT_TOLERANCE)
             outcomes += _judge([path.stem], step, contact_residual(*data, step.impulse, facets=4))
         return outcomes
 
@@ -134,6 +135,37 @@ def published_suites(seed: int) -> list[Suite]:
     ]
 
 
+def structured_suites(count: int, seed: int) -> list[Suite]:
+    """The lane change from all zeros, and the first step of the put, which starts on ties."""
+
+    def lane_change(horizon: int, method: Method, tol: float | None) -> list[Outcome]:
+        F, lower, upper = structured.lane_change(horizon)
+        options: Any = {"lower": lower, "upper": upper, "method": method, "tol": tol}
+        args = structured.lane_change_starts(max(count // horizon, 1), seed)
+        solution = jaxncp.batched(
+            lambda *a: jaxncp.solve(F, np.zeros(len(lower)), args=a, **options)
+        )(*args)
+        x, f = np.asarray(solution.x), np.asarray(jax.vmap(F)(solution.x, *args))
+        return _judge([""] * len(x), solution, box_residual(x, f, lower, upper))
+
+    def put(method: Method, tol: float | None) -> list[Outcome]:
+        M, payoff = structured.put_step(1000)
+        solution = jaxncp.solve_lcp(
+            M, -payoff, payoff, lower=payoff, method=method, tol=tol, max_steps=30
+        )
+        x = np.asarray(solution.x)
+        return _judge([""], solution, box_residual(x, M @ x - payoff, payoff))
+
+    share = Fraction(95, 100)
+    return [
+        *(
+            Suite(f"lane change, horizon {T}", share, functools.partial(lane_change, T))
+            for T in (10, 20)
+        ),
+        Suite("put, n = 1,000, in 30 steps", Fraction(1), put),
+    ]
+
+
 def family_suites(count: int, seed: int) -> list[Suite]:
     """Every random family, in float64."""
     return [_family_suite(family, n, count, seed, "float64", t) for family, n, t in _FAMILIES]
@@ -151,9 +183,9 @@ def _family_suite(
     batch = draw(family, n, count, seed).astype(dtype)
     double = dtype == "float64"
 
-    def run(method: Method) -> list[Outcome]:
+    def run(method: Method, tol: float | None) -> list[Outcome]:
         with jax.enable_x64(double):
-            solve = _family_solver(batch.F, method, TOLERANCE if double else None)
+            solve = _family_solver(batch.F, method, tol if double else None)
             solution = solve(batch.x0, batch.args)
         residuals = family_residual(batch.F, solution.x, batch.args)
         return _judge([""] * count, solution, residuals, TOLERANCE if double else FLOAT32_TOLERANCE)
@@ -161,20 +193,22 @@ def _family_suite(
     return Suite(f"{batch.name}, n = {n}" + ("" if double else f", {dtype}"), target, run)
 
 
-def _run_files(lcps: Iterable[_Instance], method: Method) -> list[Outcome]:
+def _run_files(lcps: Iterable[_Instance], method: Method, tol: float | None) -> list[Outcome]:
     outcomes = []
     for label, M, q in lcps:
-        solution = _lcp_solver(method)(M, q)
+        solution = jaxncp.solve_lcp(M, q, method=method, tol=tol)
         outcomes += _judge([label], solution, family_residual(affine, solution.x, (M, q)))
     return outcomes
 
 
-def _run_models(starts: dict[problems.Model, Floats], method: Method) -> list[Outcome]:
+def _run_models(
+    starts: dict[problems.Model, Floats], method: Method, tol: float | None
+) -> list[Outcome]:
     outcomes = []
     for model, points in starts.items():
         F = jax.jit(model.F)
         for x0 in points:
-            solution = _model_solver(model, method)(x0)
+            solution = _model_solver(model, method, tol)(x0)
             x, f = np.asarray(solution.x), np.asarray(F(solution.x))
             residual = box_residual(x, f, model.lower, model.upper)
             outcomes += _judge([model.name], solution, residual)
@@ -183,15 +217,10 @@ def _run_models(starts: dict[problems.Model, Floats], method: Method) -> list[Ou
 
 # The solvers are cached so that problems of equal shape share one compilation.
 @functools.cache
-def _lcp_solver(method: Method) -> Callable[..., Any]:
-    return jax.jit(lambda M, q: jaxncp.solve_lcp(M, q, method=method, tol=TOLERANCE))
-
-
-@functools.cache
-def _model_solver(model: problems.Model, method: Method) -> Callable[..., Any]:
+def _model_solver(model: problems.Model, method: Method, tol: float | None) -> Callable[..., Any]:
     return jax.jit(
         lambda x0: jaxncp.solve(
-            model.F, x0, lower=model.lower, upper=model.upper, method=method, tol=TOLERANCE
+            model.F, x0, lower=model.lower, upper=model.upper, method=method, tol=tol
         )
     )
 

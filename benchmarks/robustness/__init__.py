@@ -1,0 +1,1 @@
+"""What is solved, and whether a success can be believed."""

@@ -1,0 +1,74 @@
+"""A linear problem, stated by its matrix and offset."""
+
+import dataclasses
+import math
+from typing import Any, Literal
+
+import jax
+import numpy as np
+from jax import Array
+
+from ..intake import flatten, inputs
+from ..intake.layout import Layout
+from ..intake.options import gather
+from ..intake.tracing import under_transformation
+from ..methods.options import Auto, Method, Options
+from ..problem import Problem
+from ..solution import Solution
+from .flat import compiled, solve_flat
+
+PADDED_SIZES = (8, 24, 48, 96)
+"""An eager solve is padded to the next of these, so that a new size seldom compiles."""
+
+_AUTO = Auto()
+
+
+def solve_lcp(
+    M: Any,
+    q: Any,
+    x0: Any = None,
+    *,
+    lower: Any = 0.0,
+    upper: Any = math.inf,
+    method: Method = _AUTO,
+    tol: float | Array | None = None,
+    max_steps: int | None = None,
+    jacobian: Literal["forward", "reverse"] = "forward",
+    smoothing: float | Array = 0.0,
+    history: bool = False,
+) -> Solution:
+    """Find x with `lower ≤ x ≤ upper ⊥ M @ x + q`, by default from `x0 = 0`.
+
+    `M` is an n × n matrix, and a sparse one is made dense. `q`, `x0` and the bounds are vectors or
+    columns, the last three also scalars. The other arguments are those of `solve`.
+
+    >>> print(solve_lcp([[2, 1], [1, 2]], [-4, 1]).x.round(3))
+    [2. 0.]
+    """
+    inputs.check_jacobian(jacobian)
+    problem = flatten.linear_problem(M, q, x0, lower, upper)
+    n = len(problem.x0)
+    options = gather(n, problem.x0.dtype, method, tol, max_steps, smoothing, history)
+    if isinstance(method, Auto) and 0 < n < PADDED_SIZES[-1] and not under_transformation():
+        return _solve_padded(problem, options)
+    return compiled(solve_flat, Layout.of(problem.x0), problem, options)
+
+
+def _solve_padded(problem: Problem, options: Options) -> Solution:
+    """Solve with further unknowns that are fixed at zero. NumPy does the rest, uncompiled."""
+    n = len(problem.x0)
+    size = next(size for size in PADDED_SIZES if size >= n)
+    placed = (a for a in jax.tree.leaves(problem) if isinstance(a, Array) and a.committed)
+    device = next((min(a.devices(), key=lambda d: d.id) for a in placed), None)
+
+    def pad(array: Any) -> Any:
+        padded = np.zeros((size,) * array.ndim, array.dtype)
+        padded[(slice(n),) * array.ndim] = array
+        return padded if device is None else jax.device_put(padded, device)
+
+    problem = jax.tree.map(pad, problem)
+    solution = compiled(solve_flat, Layout.of(problem.x0), problem, options)
+    cut = lambda array: jax.device_put(np.asarray(array)[..., :n], device)
+    history = solution.history and solution.history._replace(x=cut(solution.history.x))
+    x = cut(solution.x)
+    return dataclasses.replace(solution, x=x, F=cut(solution.F), G=x, history=history)

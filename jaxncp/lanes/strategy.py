@@ -1,0 +1,66 @@
+"""What differs between a CPU and an accelerator, which is decided while tracing."""
+
+from contextlib import AbstractContextManager
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+
+SMALL = 48
+"""The largest n for which loops across the lanes beat one BLAS or LAPACK call for each lane."""
+
+TINY = 16
+"""The same for very few lanes, where the loops at least compile faster."""
+
+CACHE_BYTES = 2**17
+"""Room for the matrices of all lanes: a few copies of them then fit a core's level 2 cache."""
+
+CPU_LANES = (32, 256)
+"""With fewer, XLA vectorises the loops poorly; with more, the vectors outgrow the cache."""
+
+ACCELERATOR_BYTES = 2**23
+"""The same on an accelerator: enough to hide the cost of a launch, and no more for stragglers."""
+
+ACCELERATOR_LANES = 32
+"""The least, for matrices too large for that room."""
+
+_chosen = jax.make_user_context(None)
+
+
+def compile_for(platform: Literal["cpu", "gpu", "tpu"]) -> AbstractContextManager:
+    """Within this context, solves are traced with the strategy for `platform`.
+
+    Use it to export or compile for another machine. Otherwise the strategy is that of JAX's
+    default device. Every strategy is correct on every platform.
+    """
+    if platform not in ("cpu", "gpu", "tpu"):
+        raise ValueError(f'platform must be "cpu", "gpu" or "tpu", got {platform!r}.')
+    return _chosen(platform)
+
+
+def default_device() -> Any:
+    """What `jax.default_device` has chosen, if anything."""
+    return jax.config.jax_default_device  # type: ignore[attr-defined]
+
+
+def default_platform() -> str:
+    device = default_device()
+    return getattr(device, "platform", device or jax.default_backend())
+
+
+def on_cpu() -> bool:
+    return (_chosen.value or default_platform()) == "cpu"
+
+
+def across_lanes(n: int, lanes: int) -> bool:
+    """Whether to loop across the lanes, rather than call a library for each."""
+    return 0 < n <= (SMALL if lanes >= 8 else TINY)
+
+
+def lane_width(n: int, dtype: Any) -> int:
+    """How many lanes to give problems of size `n`."""
+    matrix_bytes = max(n * n, 1) * jnp.dtype(dtype).itemsize
+    if not on_cpu():
+        return max(ACCELERATOR_BYTES // matrix_bytes, ACCELERATOR_LANES)
+    least, most = CPU_LANES
+    return 1 if n > SMALL else min(max(CACHE_BYTES // matrix_bytes, least), most)

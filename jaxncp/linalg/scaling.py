@@ -1,0 +1,61 @@
+"""Factors for the rows and columns of a matrix, which undo the units that it was written in."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..lanes.ops import anywhere, vary, while_loop
+from .matrix import Matrix, largest_terms, magnitude_times
+
+REACH = 16
+"""Each link costs a pass over the matrix."""
+
+
+def reciprocal(size: Array, otherwise: Array | float = 1.0) -> Array:
+    return jnp.where(size > 0, 1 / jnp.where(size > 0, size, 1), otherwise)
+
+
+def equilibrate(matrix: Matrix) -> tuple[Array, Array]:
+    """Factors for the rows and the columns that bring the largest entry of each to about one.
+
+    They are powers of two, so that scaling rounds nothing.
+    """
+    rows = reciprocal_power(largest_terms(matrix))
+    return rows, reciprocal_power(largest_terms(matrix.T, rows))
+
+
+def reciprocal_power(size: Array) -> Array:
+    info = jnp.finfo(size.dtype)
+    bits = lax.bitcast_convert_type(size, f"int{info.bits}")
+    power = lax.bitcast_convert_type(bits >> info.nmant << info.nmant, size.dtype)
+    return 1 / jnp.where(power > 0, power, 1)
+
+
+def balanced_columns(matrix: Matrix, columns: Array, passes: int) -> Array:
+    """Factors with which the columns have equal sums of magnitudes once the rows do.
+
+    This is Sinkhorn's iteration, from the given `columns`. Unlike a scaling by the largest entries,
+    its limit does not depend on how the matrix was scaled before.
+    """
+
+    def balance(_: int, columns: Array) -> Array:
+        rows = reciprocal(magnitude_times(matrix, columns))
+        return reciprocal(magnitude_times(matrix.T, rows), columns)
+
+    return lax.fori_loop(0, passes, balance, vary(columns, matrix))
+
+
+def largest_in_block(matrix: Matrix, sizes: Array, wanted: Array) -> Array:
+    """For each index, the largest of `sizes` over all that the matrix couples it to.
+
+    Past `REACH` links the search is given up, and the whole matrix counts as one block.
+    """
+    linked = lambda entry, size: jnp.where(entry == 0, 0, size)
+
+    def spread(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        done, growing, old = carry
+        new = jnp.maximum(*(a.over_rows(lax.max, linked, old) for a in (matrix, matrix.T)))
+        return done + 1, growing & (new > old).any(axis=0), jnp.maximum(new, old)
+
+    searching = lambda carry: (carry[0] < REACH) & anywhere(carry[1])
+    _, growing, sizes = while_loop(searching, spread, (jnp.int32(0), wanted, sizes))
+    return jnp.where(growing, sizes.max(axis=0), sizes)

@@ -1,0 +1,135 @@
+"""The equation that a step of `Auto` linearises: H, scaled, smoothed and regularised.
+
+From x it is, for y,
+
+    H_μ(w G(y), s F(y) + λ w (G(y) − G(x))) = 0,
+
+where `H_μ` is H with its kinks rounded off, and s and w give the rows of F' and G' size one. The
+smoothing μ lets the step see both sides of every kink, and λ keeps the system regular where the
+Jacobian is singular. With μ = λ = 0 the step is Newton-min's.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ...lanes.ops import max_abs, reduce_together
+from ...linalg.matrix import Matrix, largest_terms
+from ...linalg.scaling import reciprocal
+from ...problem import Jacobians, Lanes, Point
+from .. import line_search
+from ..stopping import Verdict
+
+DEAF = (1 / 2, 1 / 16)
+"""The share of the stopping test's zero that the merit does not hear, and the Newton system.
+
+Otherwise the rounding of a large row would drown the error of a small one.
+"""
+
+LANDING = 1e-4
+"""An entry whose row gives F less than this weight goes exactly onto its bound."""
+
+BOX_SHARE = 0.25
+"""Between two bounds, neither μ nor `s F` may exceed this share of the width.
+
+Past that, H is flat in F, and a step cannot see that F must change sign for x to leave its bound.
+"""
+
+OVERSHOOT = 1e3
+"""An F this many times larger than its slopes allow has shot past its root, though H hides it."""
+
+
+def smoothed_min_map(f: Array, above: Array, below: Array, mu: Array | None) -> tuple[Array, Array]:
+    """`H_μ` and its derivative in f, for `above = G − lower` and `below = G − upper`.
+
+    H is `f + max(below − f, 0) − max(f − above, 0)`. Each corner `max(a, 0)` becomes
+    `(a + √(a² + 4μ²))/2`, as in the method of Chen, Harker, Kanzow and Smale, so that at a root
+    `above f = μ²`. The derivative in G is one minus that in f. A tie goes to F, so that a whole
+    region that just touches its bound is released at once.
+    """
+    h = jnp.minimum(above, jnp.maximum(below, f))
+    on_f = ((below <= f) & (f <= above) & (below < above)).astype(h.dtype)
+    if mu is None:
+        return h, on_f
+
+    def corner(a: Array) -> tuple[Array, Array]:
+        root = jnp.sqrt(a * a + 4 * mu * mu + jnp.finfo(a.dtype).tiny)
+        lift = 2 * mu * mu / (root + jnp.abs(a))  # zero for an infinite bound
+        return lift, jnp.where(a > 0, 1 - lift / root, lift / root)
+
+    (lift_lower, slope_lower), (lift_upper, slope_upper) = corner(above - f), corner(below - f)
+    return h - lift_lower + lift_upper, jnp.where(mu > 0, slope_lower - slope_upper, on_f)
+
+
+class Equation(NamedTuple):
+    lanes: Lanes
+    at: Verdict  # of x
+    jacobians: Jacobians
+    units: Array  # (n, lanes) of x
+    s: Array  # (n, lanes)
+    w: Array  # (n, lanes)
+    mu: Array | None = None  # (n, lanes)
+    lam: Array | None = None  # (lanes,)
+
+    @classmethod
+    def of(cls, lanes: Lanes, at: Verdict, jacobians: Jacobians, units: Array) -> "Equation":
+        w = 1 / units if jacobians.own_g is None else _weights(jacobians.own_g, units, at.point.g)
+        return cls(lanes, at, jacobians, units, _weights(jacobians.f, units, at.point.f), w)
+
+    def smoothed(self, mu: Array, lam: Array) -> "Equation":
+        return self._replace(mu=jnp.minimum(mu, self.room), lam=lam)
+
+    def unsaturated(self, wanted: Array) -> "Equation":
+        most = self.room / jnp.abs(self.at.point.f)
+        return self._replace(s=jnp.where(wanted & (most > 0), jnp.minimum(self.s, most), self.s))
+
+    @property
+    def room(self) -> Array:
+        return BOX_SHARE * self.w * (self.lanes.upper - self.lanes.lower)
+
+    def in_units_of(self, size: Array) -> "Equation":
+        """The same equation, divided by `size`, which must be equal for rows that are coupled."""
+        mu = None if self.mu is None else self.mu / size
+        return self._replace(units=self.units * size, s=self.s / size, w=self.w / size, mu=mu)
+
+    def __call__(self, point: Point, deaf: float = DEAF[0]) -> tuple[Array, Array]:
+        """Its value, and its derivative in `s F`."""
+        heard = lambda value, zero: jnp.where(jnp.abs(value) <= deaf * zero, 0, value)
+        gaps = point.g - self.lanes.lower, point.g - self.lanes.upper
+        if self.at.zero_g is not None:
+            gaps = heard(gaps[0], self.at.zero_g), heard(gaps[1], self.at.zero_g)
+        f = self.s * heard(point.f, self.at.zero_f)
+        if self.lam is not None:
+            f += self.lam * self.w * (point.g - self.at.point.g)
+        return smoothed_min_map(f, self.w * gaps[0], self.w * gaps[1], self.mu)
+
+    def newton(self) -> tuple[Array, Array, Callable[[Point], Array]]:
+        """The end of the Newton step, its smallest pivot, and the merit to search it by."""
+        lanes, point = self.lanes, self.at.point
+        h, by_f = self(point, DEAF[1])
+        by_g = 1 - by_f + (0 if self.lam is None else self.lam * by_f)
+        matrix = self.jacobians.mixed(by_f * self.s, by_g * self.w)
+        d, pivot = matrix.scaled(jnp.ones_like(h), self.units).solve(-h)
+        end = point.x + self.units * d
+        if not lanes.has_own_g:
+            is_upper = self.s * point.f < self.w * (point.x - (lanes.lower / 2 + lanes.upper / 2))
+            bound = jnp.where(is_upper, lanes.upper, lanes.lower)
+            end = jnp.where((by_f < LANDING) & jnp.isfinite(bound), bound, end)
+        most = OVERSHOOT * (1 + max_abs(d))
+
+        def merit(trial: Point) -> Array:
+            h = self(trial)[0]
+            if not lanes.affine:
+                h = jnp.where(by_f * self.s * jnp.abs(trial.f) > most, jnp.nan, h)
+            return line_search.merit(h, trial)
+
+        return end, pivot, merit
+
+
+def _weights(slopes: Matrix, units: Array, values: Array) -> Array:
+    """A row of zeros is weighed like the longest, and a matrix of zeros by its values."""
+    length = largest_terms(slopes, units)
+    longest, value = reduce_together((lax.max, length), (lax.max, jnp.abs(values)))
+    return reciprocal(jnp.where(length > 0, length, jnp.where(longest > 0, longest, value)))

@@ -1,0 +1,206 @@
+"""The stages of `Auto`, which are attempts with one kind of step: see `equation`.
+
+The first attempt has μ = λ = 0, and in the later ones `rescue` sets them. x stays within its
+bounds, so that F is never asked for a value outside them.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ...lanes.ops import reduce_together, select, when
+from ...linalg.scaling import balanced_columns, largest_in_block
+from ...problem import Jacobians
+from ...solution import Stage, Status, StepKind
+from .. import line_search, stopping
+from ..iteration import RUNNING, Iteration, Record, Searcher, State, Step, code
+from ..options import Auto, Hybrid
+from .equation import Equation
+from .rescue import Rescue
+from .restarts import Attempt, restart_point
+from .sweeps import sweep
+
+MEMORY = 4
+"""The first stage compares with this many merits: full steps can cross kinks, yet not cycle."""
+
+PATIENCE = (5, 25)
+"""The steps allowed for halving the residual, in the first attempt and in a later one."""
+
+STUCK_AFTER = 2
+"""After this many of those, the stopping test hears at every second step that they do not help."""
+
+TRIALS = 10
+"""After the first stage the last one is taken even uphill: it steps over a kink in the way."""
+
+LEAST_PIVOT = 0.75
+"""A pivot below this power of the machine precision may be rounding, which must not steer x."""
+
+PASSES = 3
+"""Rounds of equilibration at the start of a later attempt."""
+
+
+class Memory(NamedTuple):
+    norms: Array  # (MEMORY, lanes) of the scaled H at the last few points
+    milestones: Array  # (2, lanes) the scaled and the plain residual when each last halved
+    waited: Array  # (lanes,) the steps since either did; −1 as an attempt begins
+    rescue: Rescue | None  # None if there is no later stage
+
+
+class Stages(Iteration):
+    keeps_best = True
+
+    @property
+    def last_stage(self) -> Stage:
+        assert isinstance(self.options.method, Auto)
+        return self.options.method.stages[-1]
+
+    def jacobians(self, x: Array) -> Jacobians:
+        return self.lanes.inner_jacobians(x)
+
+    def start(self) -> State:
+        lanes, tol = self.lanes, self.options.tol
+        x = lanes.project(lanes.x0)
+        zero, rescue = jnp.zeros_like(x[0]), None
+        if self.last_stage > Stage.NEWTON:
+            rescue = Rescue(code(Attempt.NEWTON, x), lanes.units + zero, zero, zero, zero)
+        memory = Memory(jnp.tile(zero, (MEMORY, 1)), jnp.tile(zero, (2, 1)), code(-1, x), rescue)
+        state = self.first_state(x, memory)
+        if lanes.has_own_g:
+            return state
+
+        point = lanes.evaluate(x)
+        swept, helped, count = sweep(lanes, point)
+        residual = lanes.residual(point)
+        helped &= self.running(state) & (self.options.max_steps > 0) & (residual < jnp.inf)
+        helped &= True if tol is None else residual > tol
+        record = state.record._replace(
+            point=point,
+            residual=residual,
+            steps=helped.astype("int32"),
+            evaluations=1 + count,
+            history=self.logged(state.record, state.step, point),
+        )
+        step = state.step._replace(x=swept, alpha=zero + 1, kind=code(StepKind.SWEEPS, x))
+        return state._replace(step=select(helped, step, state.step), record=record)
+
+    def move(
+        self, state: State, verdict: stopping.Verdict, jacobians: Jacobians, search: Searcher
+    ) -> tuple[Step, Record]:
+        lanes, point, memory = self.lanes, verdict.point, state.step.memory
+        rescue, fresh = memory.rescue, memory.waited < 0
+        if rescue is None:
+            later, equation = (
+                jnp.zeros_like(fresh),
+                Equation.of(lanes, verdict, jacobians, lanes.units),
+            )
+        else:
+            later = rescue.attempt > Attempt.NEWTON
+            equation = self.rescaled(
+                verdict, jacobians, rescue, fresh & later & self.running(state)
+            )
+
+        h, on_f = equation(point)
+        scaled, plain, error, undefined = reduce_together(
+            (lax.add, jnp.abs(h)),
+            (lax.add, jnp.abs(h) / jnp.where(on_f > 0, equation.s, equation.w)),
+            (lax.max, jnp.abs(h) * equation.units / lanes.units),
+            (lax.bitwise_or, ~point.finite),
+        )
+        residuals = jnp.stack([scaled, plain])
+        halved = fresh | (residuals < memory.milestones / 2)
+        waited = jnp.where(halved[0] | halved[1], 0, memory.waited + 1)
+        stalled = undefined | (waited > jnp.where(later, PATIENCE[1], PATIENCE[0]))
+        if rescue is not None:
+            rows = jnp.maximum((lanes.lower < lanes.upper).sum(axis=0, dtype=h.dtype), 1)
+            size = jnp.where((rescue.size == 0) & later & ~undefined, error, rescue.size)
+            rescue = rescue._replace(units=equation.units, size=size).before_step(
+                fresh, scaled / rows
+            )
+            equation = equation.smoothed(rescue.mu, rescue.lam)
+
+        unit = jnp.where(scaled > 0, scaled, 1)  # so that no square overflows
+        end, pivot, merit_at = equation.in_units_of(unit).newton()
+        merit = merit_at(point)
+        norms = line_search.remember(memory.norms, unit * jnp.sqrt(merit))
+        earlier = jnp.where(later, 0, (norms[1:].max(axis=0) / unit) ** 2)
+        rule = jnp.maximum(merit, earlier), 2 * Hybrid.armijo, Hybrid.backtrack, TRIALS
+        singular = ~later & ~(pivot > float(jnp.finfo(h.dtype).eps) ** LEAST_PIVOT)
+        x, found = search(line_search.Plan(end, merit_at, merit, *rule, True), ~stalled & ~singular)
+        moved = jnp.where(later, found.merit < jnp.inf, ~found.failed)
+        # The test may still pass a point that a search cannot improve, so it gets one more look.
+        stalled |= ~later & ~moved & (state.step.stuck | singular)
+
+        kind = jnp.where(later, StepKind.SMOOTHING, code(StepKind.NEWTON_MIN, x))
+        failure = jnp.where(
+            state.record.residual < jnp.inf, Status.STALLED, code(Status.NON_FINITE, x)
+        )
+        if rescue is not None:
+            rescue = rescue.after_step(found, merit, waited == 0)
+        step = Step(
+            x=jnp.where(moved, x, point.x),
+            alpha=found.alpha,
+            kind=jnp.where(moved, kind, code(StepKind.NONE, x)),
+            regular=~later
+            & (pivot > stopping.regular_pivot(x.dtype))
+            & (found.alpha == 1)
+            & ~stalled,
+            stuck=(found.failed | (waited >= STUCK_AFTER)) & ~state.step.stuck,
+            failure=jnp.where(stalled, failure, RUNNING),
+            memory=Memory(norms, jnp.where(halved, residuals, memory.milestones), waited, rescue),
+        )
+        record = state.record._replace(evaluations=state.record.evaluations + found.evaluations)
+        if rescue is None:
+            return step, record
+        step = self.restarted(step, stalled, undefined)
+        return step, record._replace(
+            stage=jnp.minimum(step.memory.rescue.attempt, jnp.int32(self.last_stage))
+        )
+
+    def rescaled(
+        self, verdict: stopping.Verdict, jacobians: Jacobians, rescue: Rescue, fresh: Array
+    ) -> Equation:
+        """The equation, in new units where an attempt is `fresh`.
+
+        They balance the columns, and give each uncoupled block an error of size one, so that one μ
+        suits them all.
+        """
+        lanes, point = self.lanes, verdict.point
+        hint = jnp.broadcast_to(lanes.units, point.x.shape)
+        units = when(fresh, lambda: balanced_columns(jacobians.f, hint, PASSES), rescue.units)
+        equation = Equation.of(lanes, verdict, jacobians, units)
+        equation = equation.unsaturated(rescue.attempt > Attempt.NEWTON)
+
+        def block_errors() -> Array:
+            least = stopping.nominal_tolerance(units.dtype) * jnp.abs(point.x) / units
+            pattern = jacobians.mixed(equation.s, equation.w) if lanes.has_own_g else jacobians.f
+            error = largest_in_block(
+                pattern, jnp.maximum(jnp.abs(equation(point)[0]), least), fresh
+            )
+            return jnp.where(error > 0, error, jnp.finfo(units.dtype).eps ** 2)
+
+        return equation.in_units_of(when(fresh, block_errors, jnp.ones_like(units)))
+
+    def restarted(self, step: Step, stalled: Array, undefined: Array) -> Step:
+        """`step`, or if it has stalled, the move to the start of the next attempt that there is."""
+        lanes, rescue = self.lanes, step.memory.rescue
+        start = lanes.project(lanes.x0)
+        size, away = reduce_together(
+            (lax.max, jnp.abs(start) / lanes.units), (lax.bitwise_or, start != lanes.origin)
+        )
+        size = jnp.where(size > 0, size, jnp.where(rescue.size > 0, rescue.size, 1))
+        attempt = rescue.attempt + 1 + ((rescue.attempt == Attempt.SMOOTHING) & ~away)
+        last = Attempt.LAST if self.last_stage == Stage.RESTARTS else Attempt.SMOOTHING
+        restart = step._replace(
+            x=when(stalled, lambda: restart_point(lanes, attempt, size), step.x),
+            alpha=jnp.ones_like(size),
+            kind=code(StepKind.RESTART, size),
+            stuck=jnp.zeros_like(stalled),
+            failure=code(RUNNING, size),
+            memory=step.memory._replace(
+                waited=code(-1, size), rescue=rescue._replace(attempt=attempt)
+            ),
+        )
+        return select(
+            stalled & (attempt <= jnp.where(undefined, Attempt.LAST_UNDEFINED, last)), restart, step
+        )

@@ -1,0 +1,99 @@
+"""What the default stopping test knows about each row, beyond its value and its slopes."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..lanes.ops import anywhere, max_abs, when, while_loop
+from ..linalg.matrix import Matrix, magnitude_times
+from ..linalg.scaling import reciprocal
+from ..problem import Lanes, Point
+
+PROBE = 8
+"""How many tolerances away F is probed. A parabola without a root shows from three on."""
+
+
+class Rows(NamedTuple):
+    """The m rows of F, followed by those of the user's own G less its nearer bound."""
+
+    point: Point
+    slopes: Matrix  # (m, n, lanes)
+    values: Array  # (m, lanes)
+    size: Array  # (m, lanes) of the terms, `|F'| |x|`
+    constants: Array  # (m, lanes) the size of the value at the origin, or zero if it has none
+    rough: Array  # (m, lanes) whether the slopes fail to predict a small change
+    frozen: Array  # (m, lanes) whether that is because the value does not change at all
+
+
+def observe(lanes: Lanes, x: Array, slopes: Matrix, size: Array, share: Array) -> Rows:
+    """The rows at x, for a test that allows them this `share` of their size."""
+    if lanes.affine:
+        point, no = lanes.evaluate(x), jnp.zeros((), bool)
+        return Rows(point, slopes, point.f, size, jnp.abs(lanes.affine.q), no, no)
+    # Unequal changes, so that they do not cancel in a difference of two unknowns.
+    uneven = 0.5 + (0.618034 * jnp.arange(len(x), dtype=x.dtype)[:, None] + 0.5) % 1
+    nearby = [lanes.project(x + sign * PROBE * share * uneven * x) for sign in (-1, 1)]
+    point, origin, *probes = lanes.evaluate_each(x, lanes.origin, *nearby)
+
+    def stacked(at: Point) -> Array:
+        if at.own_g is None:
+            return at.f
+        bound = jnp.where(point.g - lanes.lower <= lanes.upper - point.g, lanes.lower, lanes.upper)
+        return jnp.concatenate([at.f, at.own_g - bound])
+
+    values, constants = stacked(point), jnp.abs(stacked(origin))
+    allowed = 2 * share * size + 4 * jnp.finfo(x.dtype).eps * jnp.abs(values)
+    rough = frozen = jnp.zeros((), bool)
+    for probe in probes:
+        moved = stacked(probe) - values
+        off = ~(jnp.abs(moved - slopes.times(probe.x - x)) <= allowed) & jnp.isfinite(values)
+        rough, frozen = rough | off, frozen | (off & (moved == 0))
+    constants = jnp.where(constants < jnp.inf, constants, 0)
+    return Rows(point, slopes, values, size, constants, rough, frozen)
+
+
+def backing(lanes: Lanes, rows: Rows, tight: Array, wanting: Callable[[Array], Array]) -> Array:
+    """The share of each row's size that constants account for.
+
+    A row that is `tight` passes its share on to its unknowns, and they to their other rows, each as
+    far as its term matters there. An unknown on a bound is a constant itself. The shares spread
+    while any lane is `wanting` more.
+    """
+    x, per_size = rows.point.x, reciprocal(rows.size)
+    given = False if lanes.has_own_g else (x == lanes.lower) | (x == lanes.upper)
+    weakest = lambda term, share: jnp.minimum(jnp.abs(term), share)
+
+    def spread(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        terms, old = rows.slopes.scaled(per_size, x), carry[1]
+        of_x = jnp.where(given, 1, terms.T.over_rows(lax.max, weakest, jnp.where(tight, old, 0)))
+        new = jnp.maximum(old, terms.over_rows(lax.max, weakest, of_x))
+        return anywhere(wanting(new) & (new > old).any(axis=0)), new
+
+    def spread_out() -> Array:
+        shares = while_loop(lambda carry: carry[0], spread, (jnp.ones((), bool), own))[1]
+        largest = max_abs(rows.constants) * per_size  # for the rows that no constant reaches
+        return jnp.where(shares > 0, shares, jnp.where(largest > 0, largest, 1))
+
+    own = jnp.minimum(rows.constants * per_size, 1)
+    return when(wanting(own), spread_out, own)
+
+
+def rounding(lanes: Lanes, rows: Rows, nominal: float) -> Array:
+    """How much of each value may be rounding in the data, or inside F, up to `nominal`."""
+    x = rows.point.x
+    noise = 4 * jnp.finfo(x.dtype).eps * rows.constants
+    ratio = lambda slope, noise: noise * reciprocal(jnp.abs(slope), 0)
+    unresolved = rows.slopes.T.over_rows(lax.max, ratio, noise)  # of each unknown, by some row
+    through_x, largest = magnitude_times(rows.slopes, unresolved), max_abs(noise)
+    of_data = jnp.where(through_x > 0, jnp.minimum(through_x, largest), largest)
+    if lanes.affine:
+        return jnp.minimum(of_data, nominal)
+    # Terms that cancel inside F show in no slope. Their rounding freezes the value, or is at least
+    # small beside the constant. Nothing tells their size, so x is taken to have size one.
+    room = jnp.inf if lanes.has_own_g else jnp.minimum(x - lanes.lower, lanes.upper - x)
+    change = jnp.clip(room, 0, nominal / 32 * jnp.maximum(jnp.abs(x), 1))
+    small = (jnp.abs(rows.values) <= 2 * PROBE * nominal * rows.constants) | (rows.constants == 0)
+    hidden = jnp.where(rows.frozen | (rows.rough & small), magnitude_times(rows.slopes, change), 0)
+    return jnp.minimum(jnp.maximum(of_data, hidden), nominal)

@@ -1,0 +1,169 @@
+"""Algorithm 2.9, the one iteration: test the point, choose a direction, search along it."""
+
+import abc
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..lanes.ops import select
+from ..problem import Jacobians, Lanes, Point, Problem
+from ..solution import History, Stage, Status, StepKind
+from . import line_search, stopping
+from .line_search import Plan, Search
+from .options import Options
+from .stopping import Verdict
+
+RUNNING = -1
+"""The status of a solve that has not ended. No user sees it."""
+
+FALLING = 15 / 16
+"""An entry is on its way to zero as long as each step takes it below this share of its size."""
+
+
+class Record(NamedTuple):
+    """What every method reports."""
+
+    point: Point  # the one to return
+    residual: Array  # (lanes,) there
+    status: Array  # (lanes,)
+    stage: Array  # (lanes,)
+    steps: Array  # (lanes,)
+    evaluations: Array  # (lanes,)
+    qp_solves: Array  # (lanes,)
+    history: History | None  # (max_steps + 1, ..., lanes)
+
+
+class Step(NamedTuple):
+    """What a method made of one turn."""
+
+    x: Array  # (n, lanes)
+    alpha: Array  # (lanes,)
+    kind: Array  # (lanes,) a StepKind; NONE if x has not moved
+    regular: Array  # (lanes,) whether x solves a Newton system with a regular matrix
+    stuck: Array  # (lanes,) whether the residual failed to halve
+    failure: Array  # (lanes,) the status unless x passes the test; RUNNING to go on
+    memory: Any  # the method's own
+
+
+class State(NamedTuple):
+    step: Step  # the last one
+    peak: Array  # (n, lanes) the size of each entry when it began to fall
+    rounding: Array  # (lanes,) whether the residual on record may be rounding
+    record: Record
+
+
+Searcher = Callable[[Plan, Array], tuple[Array, Search]]  # in the lanes of the mask
+
+
+def code(value: int, like: Array) -> Array:
+    """`value` in each lane."""
+    return jnp.full(like.shape[-1], value, "int32")
+
+
+class Iteration(abc.ABC):
+    """The `Job` of solving the problems in the lanes. A method says how to begin and to move."""
+
+    keeps_best: bool
+    """Whether a failure returns the best point rather than the last."""
+
+    def __init__(self, stack: tuple[Problem, Options]) -> None:
+        problem, self.options = stack
+        self.lanes = Lanes(problem, self.options)
+
+    @abc.abstractmethod
+    def jacobians(self, x: Array) -> Jacobians: ...
+
+    @abc.abstractmethod
+    def start(self) -> State: ...
+
+    @abc.abstractmethod
+    def move(
+        self, state: State, verdict: Verdict, jacobians: Jacobians, search: Searcher
+    ) -> tuple[Step, Record]:
+        """The next step, and the record with what only the method can count."""
+
+    def first_state(self, x: Array, memory: Any) -> State:
+        lower, upper = self.lanes.lower, self.lanes.upper
+        crossed = ((lower > upper) | (lower == jnp.inf) | (upper == -jnp.inf)).any(axis=0)
+        zero, unknown = code(0, x), jnp.full_like(x, jnp.nan)
+        no = zero > 0
+        step = Step(x, jnp.zeros_like(x[0]), zero + StepKind.START, no, no, zero + RUNNING, memory)
+        history = None
+        if length := self.options.history:
+            blank = lambda like: jnp.full((length, *like.shape), jnp.nan, like.dtype)
+            history = History(blank(x), *[blank(x[0])] * 3, jnp.tile(zero, (length, 1)))
+        status = jnp.where(crossed, Status.CROSSED_BOUNDS, zero + RUNNING)
+        point = Point(x, unknown, unknown if self.lanes.has_own_g else None)
+        record = Record(
+            point, unknown[0], status, zero + Stage.NEWTON, zero, zero + 1, zero, history
+        )
+        return State(step, jnp.abs(x), no, record)
+
+    def running(self, state: State) -> Array:
+        return state.record.status == RUNNING
+
+    def examine(self, state: State) -> tuple[State, tuple[Verdict, Jacobians]]:
+        step, record, options = state.step, state.record, self.options
+        jacobians = self.jacobians(step.x)
+        verdict = stopping.judge(
+            self.lanes, step.x, jacobians, options.tol, step.regular, step.stuck
+        )
+        residual = self.lanes.residual(verdict.point)
+        status = jnp.where(record.steps < options.max_steps, RUNNING, Status.MAX_STEPS)
+        status = jnp.where(step.failure == RUNNING, status, step.failure)
+        if self.lanes.affine or not self.keeps_best:  # there is no other start to try
+            status = jnp.where(residual < jnp.inf, status, Status.NON_FINITE)
+        status = jnp.where(verdict.passes, Status.SUCCESS, status)
+        status = jnp.where(self.running(state), status, record.status).astype("int32")
+
+        better = (
+            verdict.passes
+            | (residual < record.residual)
+            | (record.steps == 0)
+            | (not self.keeps_best)
+        )
+        point, best, rounding = select(
+            better,
+            (verdict.point, residual, verdict.rounding),
+            (record.point, record.residual, state.rounding),
+        )
+        history = self.logged(record, step, verdict.point)
+        record = record._replace(point=point, residual=best, status=status, history=history)
+        return state._replace(rounding=rounding, record=record), (verdict, jacobians)
+
+    def advance(self, state: State, findings: tuple[Verdict, Jacobians]) -> State:
+        x = state.step.x
+
+        def search(plan: Plan, searching: Array) -> tuple[Array, Search]:
+            small = jnp.abs(plan.end) < stopping.negligible(x.dtype) * state.peak
+            small &= self.options.tol is None
+            return line_search.backtrack(
+                self.lanes, x, plan, small, searching & self.running(state)
+            )
+
+        step, record = self.move(state, *findings, search)
+        record = record._replace(steps=record.steps + (step.kind != StepKind.NONE))
+        size = jnp.abs(step.x)
+        falling = (size < FALLING * jnp.abs(x)) | ((size < state.peak) & ((size == 0) | (x == 0)))
+        peak = jnp.where(falling & (step.kind != StepKind.RESTART), state.peak, size)
+        return State(step, peak, state.rounding, record)
+
+    def result(self, state: State) -> Record:
+        status = state.record.status
+        limited = (status == Status.STALLED) & state.rounding
+        return state.record._replace(
+            status=jnp.where(limited, code(Status.PRECISION_LIMIT, status), status)
+        )
+
+    def logged(self, record: Record, step: Step, point: Point) -> History | None:
+        """The history, with the point that `step` reached."""
+        if record.history is None:
+            return None
+        theta = 0.5 * (self.lanes.h(point) ** 2).sum(axis=0)
+        entry = History(point.x, self.lanes.residual(point), theta, step.alpha, step.kind)
+        row = jnp.where(step.kind == StepKind.NONE, self.options.history, record.steps)
+        lane = jnp.arange(len(theta))
+        put = lambda log, new: log.at[row, ..., lane].set(new.T, mode="drop")
+        return History(*map(put, record.history, entry))
