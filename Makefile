@@ -1,13 +1,25 @@
 # Each target makes its own virtual environment, and makes it again when pyproject.toml changes.
 PYTHON ?= python3
 
-.PHONY: demo test lint notebooks
+.PHONY: demo test test-oldest test-newest lint notebooks
+
+PYTEST = -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+OLDEST_JAX = $(shell sed -n 's/.*"jax>=\([0-9.]*\)".*/\1/p' pyproject.toml)
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python -m jaxncp
 
 test: .venv-test/ready
-	.venv-test/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	.venv-test/bin/python $(PYTEST)
+
+# The two ends of what pyproject.toml allows. The newest JAX needs Python 3.12 or later.
+test-oldest: .venv-oldest/ready
+	.venv-oldest/bin/python $(PYTEST)
+
+test-newest: .venv-newest/ready
+	.venv-newest/bin/python -m pip install --quiet --upgrade jax
+	.venv-newest/bin/python -c 'import sys, jax; print(jax.__version__); sys.exit(sys.version_info < (3, 12))'
+	.venv-newest/bin/python $(PYTEST)
 
 lint: .venv-lint/ready
 	.venv-lint/bin/ruff check .
@@ -18,7 +30,11 @@ lint: .venv-lint/ready
 notebooks: .venv-notebooks/ready
 	PATH="$(CURDIR)/.venv-notebooks/bin:$$PATH" jupyter execute --timeout 600 $(INPLACE) notebooks/*.ipynb
 
+INSTALL_demo = .
+INSTALL_oldest = ".[test]" "jax==$(OLDEST_JAX)"
+INSTALL_newest = ".[test]"
+
 .venv-%/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-$*
-	.venv-$*/bin/python -m pip install --quiet --editable ".$(if $(filter demo,$*),,[$*])"
+	.venv-$*/bin/python -m pip install --quiet --editable $(or $(INSTALL_$*),".[$*]")
 	touch $@

@@ -2,6 +2,8 @@
 
     python -m benchmarks.robustness   what is solved, by which method and which stage
     python -m benchmarks.speed        time beside other solvers, and the speed targets
+    python -m benchmarks.waiting      the time to a first answer, beside Optimistix
+    python -m benchmarks.gpu          what XLA compiles for a GPU, without one
     python -m benchmarks.memory       peak memory of a large problem and of a large batch
 
 No solver is believed: residuals are recomputed from `x`, in float64.

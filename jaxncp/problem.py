@@ -76,6 +76,10 @@ class Jacobians(NamedTuple):
         """`F'(x) d` and `G'(x) d`."""
         return self.f.times(d), d if self.own_g is None else self.own_g.times(d)
 
+    def stacked(self) -> Matrix:
+        """The rows of F', followed by those of the user's own G'."""
+        return self.f if self.own_g is None else self.f.above(self.own_g)
+
     def mixed(self, of_f: Array, of_g: Array) -> Matrix:
         """`diag(of_f) F'(x) + diag(of_g) G'(x)`."""
         return self.f.scaled(of_f).plus(of_g if self.own_g is None else self.own_g.scaled(of_g))

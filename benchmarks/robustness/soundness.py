@@ -17,13 +17,13 @@ from jaxncp.problems.example import Floats
 from . import known
 
 SHARES = {
-    "linear": 0.3,
-    "nonlinear": 0.2,
-    "own G": 0.1,
+    "linear": 0.35,
+    "nonlinear": 0.25,
+    "own G": 0.15,
     "contact": 0.15,
-    "linear, infeasible": 0.15,
-    "nonlinear, infeasible": 0.07,
-    "own G, infeasible": 0.03,
+    "linear, infeasible": 0.07,
+    "nonlinear, infeasible": 0.02,
+    "own G, infeasible": 0.01,
 }
 """Of all draws. A problem without a solution goes through every stage, which takes far longer."""
 

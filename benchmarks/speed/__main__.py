@@ -28,7 +28,8 @@ def main() -> None:
     for name, experiment in EXPERIMENTS.items():
         if name in options.only:
             sections[name] = experiment(settings)
-            print_section(sections[name])
+            if sections[name].measurements:
+                print_section(sections[name])
     if ratios := [ratio for section in sections.values() for ratio in section.ratios]:
         print_ratios(ratios)
     if options.plot:
@@ -82,10 +83,11 @@ def _compile_time(row: Measurement) -> str:
 def _print_preamble(settings: Settings) -> None:
     print(f"# Speed on {_hardware()}\n")
     print(f"Each time is the best of up to {settings.repeats} runs, taken in turns.")
+    print("jaxncp has its default options, except in the column that says otherwise.")
     print("Compile times include tracing. QuantEcon always runs on the CPU.")
     for dtype in settings.dtypes:
         print(
-            f"In {dtype}, solvers are asked for {ASKED[dtype]:g}, and a recomputed residual "
+            f"In {dtype}, the peers are asked for {ASKED[dtype]:g}, and a recomputed residual "
             f"above {ACCEPTED[dtype]:g} counts as unsolved."
         )
     print(flush=True)

@@ -14,7 +14,7 @@ from ..residuals import Function, affine, family_residual
 from ..timing import Runner, Timing, ahead_of_time, on_first_call, race
 from ..workloads import Workload
 
-# What every solver is asked for, and what its recomputed residual must meet. In float32 the
+# What the peers are asked for, and what its recomputed residual must meet. In float32 the
 # solver's own evaluation of F is off by a good part of its tolerance.
 ASKED = {"float64": 1e-9, "float32": 1e-4}
 ACCEPTED = {"float64": 1e-9, "float32": 1e-3}
@@ -69,7 +69,7 @@ def measure(workload: Workload, solver: str, timing: Timing) -> Measurement:
     )
 
 
-def default_method(F: Function, tol: float, x0: jax.Array, *args: jax.Array) -> jax.Array:
+def with_tolerance(F: Function, tol: float | None, x0: jax.Array, *args: jax.Array) -> jax.Array:
     """jaxncp, with no option but the tolerance."""
     if F is affine:
         M, q = args
@@ -78,6 +78,12 @@ def default_method(F: Function, tol: float, x0: jax.Array, *args: jax.Array) -> 
         solution = jaxncp.solve(F, x0, args=args, tol=tol)
     x: jax.Array = solution.x
     return x
+
+
+def default_method(F: Function, tol: float, x0: jax.Array, *args: jax.Array) -> jax.Array:
+    """jaxncp with no option at all, whatever the peers are asked for."""
+    del tol
+    return with_tolerance(F, None, x0, *args)
 
 
 def _vmapped(solver: Solver, workload: Workload) -> Runner:
@@ -105,6 +111,7 @@ def _batched(workload: Workload) -> Runner:
     inputs = jax.block_until_ready(jax.device_put(workload.args))
     key = (workload.F, workload.n, workload.count, workload.dtype)
     if key not in _self_compiled:
+        _self_compiled.clear()
         x0 = jax.device_put(workload.x0)
         solve = functools.partial(default_method, workload.F, ASKED[workload.dtype], x0)
         mapped = jaxncp.batched(solve)
@@ -125,6 +132,7 @@ def _lemke_compile_seconds() -> float:
 
 
 VMAP = Contender("jaxncp vmap", functools.partial(_vmapped, default_method))
+NUMERIC = Contender("jaxncp vmap, numeric tol", functools.partial(_vmapped, with_tolerance))
 BATCHED = Contender("jaxncp batched", _batched)
 OPTIMISTIX = Contender("Optimistix", functools.partial(_vmapped, peers.optimistix_newton))
 FB_NEWTON = Contender("FB Newton", functools.partial(_vmapped, peers.line_searched_newton))

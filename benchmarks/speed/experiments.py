@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
+import jaxncp
 from jaxncp import problems
 
 from ..residuals import Function, affine
@@ -27,6 +29,7 @@ from .contenders import (
     BATCHED,
     FB_NEWTON,
     LEMKE,
+    NUMERIC,
     OPTIMISTIX,
     QPAX,
     UNBATCHED,
@@ -74,13 +77,13 @@ class Section:
 def nonlinear(settings: Settings) -> Section:
     """Cournot and cubic problems beside the JAX peers."""
     peers = [OPTIMISTIX, FB_NEWTON]
-    rows = _sweep([problems.cournot, problems.cubic], [VMAP, BATCHED, *peers], settings)
-    targets = {(VMAP, "float64"): (2.5, 1.2), (BATCHED, "float64"): (4.0, 2.0)}
+    rows = _sweep([problems.cournot, problems.cubic], [VMAP, NUMERIC, BATCHED, *peers], settings)
+    targets = {VMAP: (6.0, 4.0), BATCHED: (10.0, 6.0)}
     ratios = []
     for dtype in settings.dtypes:
         for ours in (VMAP, BATCHED):
             if speedups := list(_speedups(rows, ours, peers, dtype).values()):
-                mean, least = targets.get((ours, dtype), (None, None))
+                mean, least = targets[ours]
                 what = f"nonlinear, {dtype}: speed of {ours.name} over the fastest JAX peer"
                 failed = sum(r.unsolved for r in rows if (r.solver, r.dtype) == (ours.name, dtype))
                 typical = statistics.geometric_mean(speedups)
@@ -93,7 +96,7 @@ def nonlinear(settings: Settings) -> Section:
 
 def linear(settings: Settings) -> Section:
     """Definite LCPs beside Lemke's method."""
-    rows = _sweep([problems.definite], [VMAP, BATCHED, LEMKE, FB_NEWTON], settings)
+    rows = _sweep([problems.definite], [VMAP, BATCHED, LEMKE], settings)
     targets = {4: 1.0, 8: 1.0, 16: 0.5, 32: 0.5}
     return Section("Definite LCPs", rows, _against_lemke(rows, targets))
 
@@ -134,19 +137,6 @@ def scaling(settings: Settings) -> Section:
         what = f"ten times the batch, n = {n}: time of {VMAP.name} over the batch"
         section.ratios.append(Ratio(what, after.seconds / before.seconds, at_most=12))
     return section
-
-
-def compilation(settings: Settings) -> Section:
-    """Tracing and compiling at n = 8 from empty caches, beside Optimistix: the best of two."""
-    lcps = draw(problems.definite, 8, settings.count)
-    rows = []
-    for contender in [VMAP, OPTIMISTIX] * 2:
-        forget_compilations()
-        rows += compare(lcps, [contender], repeats=1)
-    ours, theirs = (min(rows[i::2], key=lambda row: row.compile_seconds) for i in range(2))
-    what = f"compiling at n = 8: time of {VMAP.name} over {OPTIMISTIX.name}"
-    ratio = Ratio(what, ours.compile_seconds / theirs.compile_seconds, at_most=5)
-    return Section("Compilation from empty caches", [ours, theirs], [ratio])
 
 
 def gradient(settings: Settings) -> Section:
@@ -217,6 +207,22 @@ def large(settings: Settings) -> Section:
     return Section("Large problems", rows)
 
 
+def polyhedral(settings: Settings) -> Section:
+    """One step at n = 500 from a point with ten negative kinks, with and without the QP."""
+    n, kinks = 500, 10
+    (M,), _ = problems.definite(n, 1)
+    x0, f = np.random.default_rng(0).standard_normal((2, n))
+    x0[:kinks] = f[:kinks] = -1
+    runners = {}
+    for method in (jaxncp.NewtonMin(), jaxncp.Polyhedral()):
+        step = functools.partial(jaxncp.solve_lcp, method=method, max_steps=1)
+        runners[type(method).__name__] = ahead_of_time(step, M, f - M @ x0, x0)
+    plain, with_qp = race(runners, 5 * settings.repeats).values()
+    assert with_qp.output.qp_solves == with_qp.output.steps == 1
+    what = f"a polyhedral step with {kinks} kinks, n = {n}: time over a Newton-min step"
+    return Section("", [], [Ratio(what, with_qp.seconds / plain.seconds, at_most=3)])
+
+
 EXPERIMENTS: dict[str, Callable[[Settings], Section]] = {
     "nonlinear": nonlinear,
     "linear": linear,
@@ -227,21 +233,21 @@ EXPERIMENTS: dict[str, Callable[[Settings], Section]] = {
     "warm": warm_starts,
     "single": single,
     "large": large,
-    "compile": compilation,
+    "polyhedral": polyhedral,
 }
 
 
 def _sweep(
     families: Iterable[Generator], contenders: Sequence[Contender], settings: Settings
 ) -> list[Measurement]:
-    """Every family at every size. float32 compares the solvers that run under `jit(vmap)`."""
-    under_vmap = [contender for contender in contenders if contender not in (BATCHED, LEMKE)]
+    """Every family at every size. QuantEcon has only float64."""
     rows = []
     for family in families:
         for n in settings.sizes:
+            forget_compilations()  # or their kernels pass Linux's limit on the maps of a process
             workload = draw(family, n, settings.count)
             for dtype in settings.dtypes:
-                entered = contenders if dtype == "float64" else under_vmap
+                entered = [c for c in contenders if dtype == "float64" or c != LEMKE]
                 rows += compare(workload.astype(dtype), entered, settings.repeats)
     return rows
 

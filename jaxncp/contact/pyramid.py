@@ -148,7 +148,7 @@ def _edges(dim: int, facets: Any) -> np.ndarray:
 
 
 @standard_promotion()
-def _solve(_: None, data: tuple, options: Options) -> ContactSolution:
+def _solve(_: Any, data: tuple, options: Options) -> ContactSolution:
     W, b, mu, edges, guess, mask = data
     dim = edges.shape[1] + 1
     present = jnp.broadcast_to(mask, len(b) // dim)

@@ -17,9 +17,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..lanes.ops import standard_promotion
-from ..lanes.strategy import SMALL
+from ..lanes.strategy import SMALL, on_cpu
 from ..linalg.least_norm import least_norm_solve
-from ..methods.stopping import negligible
+from ..methods.stopping import negligible, nominal_tolerance
 from ..problem import Affine, Point, Problem, just_inside
 from . import shield
 
@@ -55,12 +55,13 @@ def on_bound(
     contact that just touches counts as closed. That keeps a redundant set of contacts in play.
     """
     x, f, g = point.x, point.f, point.g
-    change = DOUBT * negligible(x.dtype) * jnp.abs(x)
+    loosest = 2 * nominal_tolerance(x.dtype)
     gap = jnp.where(f < 0, upper - g, g - lower)  # to the bound that F pushes towards
     # A loose `tol` leaves both a gap and a value. They compare as the changes of x that close them.
     if jg is not None:
-        gap = (gap - _reach(jg, 0, change)) / _reach(jg, 1, jnp.zeros_like(x))
-    pressed = jnp.abs(f) > _reach(jf, jnp.where(gap > 0, gap, 0), change)
+        gap = (gap - loosest * _terms(jg, x)) / _terms(jg, jnp.ones_like(x))
+    open_gap = loosest * _terms(jf, x) + gap * _terms(jf, jnp.ones_like(x))
+    pressed = jnp.abs(f) > jnp.where(gap > 0, open_gap, DOUBT * negligible(x.dtype) * _terms(jf, x))
     at_upper = pressed & (f < 0)
     return (pressed | (lower == upper)) & ~at_upper, at_upper
 
@@ -69,13 +70,13 @@ def _finite(jacobian: Array) -> Array:
     return jnp.where(jnp.isfinite(jacobian), jacobian, 0)
 
 
-def _reach(jacobian: Array, of_row: Array | int, of_column: Array) -> Array:
-    """The most that row i can change, if each `x_j` moves by `of_row[i] + of_column[j]`."""
-    term = lambda slopes, change: jnp.abs(_finite(slopes)) * (of_row + change)
-    if len(jacobian) > SMALL:
-        return term(jacobian.T, of_column[:, None]).sum(axis=0)
+def _terms(jacobian: Array, x: Array) -> Array:
+    """`|J| |x|`."""
+    term = lambda slopes, entry: jnp.abs(_finite(slopes) * entry)
+    if len(jacobian) > SMALL or not on_cpu():
+        return term(jacobian, x).sum(axis=1)
     # Unrolled, since XLA would store the terms of a whole batch before it reduced them.
-    return functools.reduce(lax.add, (term(jacobian[:, j], c) for j, c in enumerate(of_column)))
+    return functools.reduce(lax.add, (term(jacobian[:, j], entry) for j, entry in enumerate(x)))
 
 
 class _Linearised:

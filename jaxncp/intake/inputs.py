@@ -36,6 +36,8 @@ def densify(leaf: Any) -> Any:
     """A sparse matrix, a NumPy matrix or a pandas object as an array; anything else as it is."""
     if hasattr(leaf, "toarray") and hasattr(leaf, "nnz"):
         return leaf.toarray()
+    if hasattr(leaf, "todense") and hasattr(leaf, "nse"):  # of `jax.experimental.sparse`
+        return leaf.todense()
     if hasattr(leaf, "to_numpy") and hasattr(leaf, "iloc"):
         array = leaf.to_numpy()
         try:  # pandas' nullable dtypes come out as objects

@@ -123,8 +123,9 @@ class _Reader:
 
         def slot(atom: Any) -> int:
             if isinstance(atom, core.Literal):
-                lift = self.lift_numbers and hasattr(atom.aval, "dtype")
-                return hold(atom, np.asarray(atom.val, atom.aval.dtype) if lift else atom.val, lift)
+                dtype = getattr(atom.aval, "dtype", None)
+                lift = self.lift_numbers and dtype is not None
+                return hold(atom, np.asarray(atom.val, dtype) if lift else atom.val, lift)
             if atom not in slots:
                 slots[atom] = len(types)
                 types.append(atom.aval)
@@ -183,7 +184,7 @@ class _Reader:
 
         return (eqn.primitive, eqn.ctx, self.fingerprint(list(params.items()))), bind
 
-    def fingerprint(self, value: Any) -> Hashable:
+    def fingerprint(self, value: Any) -> Any:
         """A key that two parts of a jaxpr share only if they are the same."""
         if value is None or isinstance(value, str | np.dtype | type):
             return value

@@ -45,7 +45,7 @@ def over_columns(op: Callable, terms: Array) -> Array:
     """
     if not (on_cpu() and across_lanes(*terms.shape[1:]) and terms.shape[-1] > 1):
         return lax.reduce(terms, terms.dtype.type(0), op, [1])
-    odd = []
+    odd: list[Array] = []
     while (half := terms.shape[1] // 2) > 0:
         left, right, *rest = lax.split(terms, [half, half] + [1] * (terms.shape[1] % 2), axis=1)
         terms, odd = op(left, right), odd + rest

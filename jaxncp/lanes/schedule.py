@@ -142,7 +142,8 @@ def _iterate(job: Job, tables: Tables, occupied: Array | bool, down_to: Array | 
                 select(running, Tables.of(job.advance(tables.tree(), findings)), tables), carry
             )
 
-        return go, jax.lax.cond(go, advance, lambda: tables)
+        with jax.named_scope("jaxncp_step"):  # by which a profile or a benchmark finds it
+            return go, jax.lax.cond(go, advance, lambda: tables)
 
     return while_loop(lambda carry: carry[0], turn, (jnp.ones((), bool), tables))[1]
 

@@ -20,7 +20,7 @@ PACKED_FROM = 16
 """Below this size, packing a system costs what it saves."""
 
 PASSES = 12
-"""Of balancing before a rank is judged. One pass can leave a sparse regular matrix near singular."""
+"""Of balancing, before a rank is judged. One can leave a sparse regular matrix near singular."""
 
 
 @jax.jit
@@ -137,4 +137,13 @@ def _by_pivots(transpose: bool, stack: tuple[Array, ...]) -> tuple[Array, Array]
 
 
 def _by_rank(transpose: bool, stack: tuple[Array, ...]) -> Array:
-    return singular.pseudoinverse_times(*_system(transpose, stack, PASSES))
+    matrix, rows, columns, rhs = _system(transpose, stack, PASSES)
+    # Orthogonal factors carry the rounding of one uncoupled block into another, so each block is
+    # brought to size one. The pseudoinverse commutes with that.
+    sizes = jnp.stack([rows, columns, jnp.abs(rows[:, None] * rhs).max(axis=1)])
+    in_block = lambda size: scaling.largest_in_block(
+        Dense(matrix), size, jnp.ones_like(rows[0], bool)
+    )
+    of_rows, of_columns, of_rhs = scaling.reciprocal_power(jax.vmap(in_block)(sizes))
+    system = matrix, of_rows * rows, of_columns * columns, (of_rhs / of_rows)[:, None] * rhs
+    return singular.pseudoinverse_times(*system) / (of_columns * of_rhs)[:, None]

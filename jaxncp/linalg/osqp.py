@@ -42,13 +42,14 @@ def least_norm_point(
         "params_eq": normals,
         "params_ineq": (lower, jnp.where(equality, lower, jnp.inf)),
     }
-    osqp = import_box_osqp()(eq_qp_solve="lu", tol=float(jnp.finfo(dtype).eps) ** 0.5)
+    tol = float(jnp.finfo(dtype).eps) ** 0.5
+    osqp = import_box_osqp()(eq_qp_solve="lu", tol=tol, check_primal_dual_infeasability=True)
 
     def outcome(carry: Any) -> Array:
         point, state = carry
         found = ~wanted | (state.error <= osqp.tol) | good_enough(unit * point.primal[0])
         empty = state.status == osqp.PRIMAL_INFEASIBLE
-        return jnp.select([found, empty], [Outcome.FOUND, Outcome.EMPTY], Outcome.SEARCHING)
+        return jnp.select([empty, found], [Outcome.EMPTY, Outcome.FOUND], Outcome.SEARCHING)
 
     point = osqp.init_params(jnp.zeros(n, dtype), **data)
     end = while_loop(

@@ -38,11 +38,7 @@ def pseudoinverse_times(scaled: Array, rows: Array, columns: Array, rhs: Array) 
     what goes in and from what comes out makes it the Moore-Penrose inverse.
     """
     n, _, lanes = scaled.shape
-    across = (
-        lanes > 1
-        and strategy.across_lanes(n, lanes)
-        and (n <= ACROSS_LANES or not strategy.on_cpu())
-    )
+    across = strategy.on_cpu() and lanes >= 8 and n <= ACROSS_LANES
     left, right, null, solve_core = (_by_reflections if across else _by_svd)(scaled)
 
     def without_null(vectors: Array, y: Array) -> Array:

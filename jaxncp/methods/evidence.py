@@ -73,7 +73,10 @@ def backing(lanes: Lanes, rows: Rows, tight: Array, wanting: Callable[[Array], A
 
     def spread_out() -> Array:
         shares = while_loop(lambda carry: carry[0], spread, (jnp.ones((), bool), own))[1]
-        largest = max_abs(rows.constants) * per_size  # for the rows that no constant reaches
+        if lanes.affine:
+            return shares
+        # A row that no constant reaches may have one that is hidden, as F can be 0/0 at the origin.
+        largest = max_abs(rows.constants) * per_size
         return jnp.where(shares > 0, shares, jnp.where(largest > 0, largest, 1))
 
     own = jnp.minimum(rows.constants * per_size, 1)
@@ -87,7 +90,7 @@ def rounding(lanes: Lanes, rows: Rows, nominal: float) -> Array:
     ratio = lambda slope, noise: noise * reciprocal(jnp.abs(slope), 0)
     unresolved = rows.slopes.T.over_rows(lax.max, ratio, noise)  # of each unknown, by some row
     through_x, largest = magnitude_times(rows.slopes, unresolved), max_abs(noise)
-    of_data = jnp.where(through_x > 0, jnp.minimum(through_x, largest), largest)
+    of_data = jnp.where(through_x + rows.size > 0, jnp.minimum(through_x, largest), largest)
     if lanes.affine:
         return jnp.minimum(of_data, nominal)
     # Terms that cancel inside F show in no slope. Their rounding freezes the value, or is at least

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..lanes.ops import select
+from ..lanes.ops import max_abs, select
+from ..linalg.matrix import magnitude_times
 from ..problem import Jacobians, Lanes, Point, Problem
 from ..solution import History, Stage, Status, StepKind
 from . import line_search, stopping
@@ -41,8 +42,8 @@ class Step(NamedTuple):
     x: Array  # (n, lanes)
     alpha: Array  # (lanes,)
     kind: Array  # (lanes,) a StepKind; NONE if x has not moved
-    regular: Array  # (lanes,) whether x solves a Newton system with a regular matrix
-    stuck: Array  # (lanes,) whether the residual failed to halve
+    regular: Array  # (rows, lanes) for the stopping test
+    stuck: Array  # (lanes,) whether steps have ceased to help
     failure: Array  # (lanes,) the status unless x passes the test; RUNNING to go on
     memory: Any  # the method's own
 
@@ -89,11 +90,15 @@ class Iteration(abc.ABC):
         crossed = ((lower > upper) | (lower == jnp.inf) | (upper == -jnp.inf)).any(axis=0)
         zero, unknown = code(0, x), jnp.full_like(x, jnp.nan)
         no = zero > 0
-        step = Step(x, jnp.zeros_like(x[0]), zero + StepKind.START, no, no, zero + RUNNING, memory)
+        regular = jnp.zeros((len(x) * (1 + self.lanes.has_own_g), len(no)), bool)
+        step = Step(
+            x, jnp.zeros_like(x[0]), zero + StepKind.START, regular, no, zero + RUNNING, memory
+        )
         history = None
         if length := self.options.history:
             blank = lambda like: jnp.full((length, *like.shape), jnp.nan, like.dtype)
-            history = History(blank(x), *[blank(x[0])] * 3, jnp.tile(zero, (length, 1)))
+            scalars = blank(x[0])
+            history = History(blank(x), scalars, scalars, scalars, jnp.tile(zero, (length, 1)))
         status = jnp.where(crossed, Status.CROSSED_BOUNDS, zero + RUNNING)
         point = Point(x, unknown, unknown if self.lanes.has_own_g else None)
         record = Record(
@@ -134,16 +139,23 @@ class Iteration(abc.ABC):
         return state._replace(rounding=rounding, record=record), (verdict, jacobians)
 
     def advance(self, state: State, findings: tuple[Verdict, Jacobians]) -> State:
-        x = state.step.x
+        x, lanes, (verdict, jacobians) = state.step.x, self.lanes, findings
 
         def search(plan: Plan, searching: Array) -> tuple[Array, Search]:
-            small = jnp.abs(plan.end) < stopping.negligible(x.dtype) * state.peak
-            small &= self.options.tol is None
+            # An entry is negligible beside its own past, and now and then beside the other entries.
+            largest = lanes.units * max_abs(x / lanes.units)
+            size = jnp.where(state.step.stuck | (state.record.steps % 4 == 3), largest, state.peak)
+            small = jnp.abs(plan.end) < stopping.negligible(x.dtype) * size
+            kept = magnitude_times(jacobians.stacked(), jnp.where(small, 0, jnp.abs(x)))
+            zero = jnp.minimum(verdict.zero, stopping.nominal_tolerance(x.dtype) * kept)
+            finishes = lambda point: stopping.satisfies(lanes, point, zero)
+            if self.options.tol is not None:
+                small, finishes = jnp.zeros_like(small), lambda point: jnp.zeros_like(searching)
             return line_search.backtrack(
-                self.lanes, x, plan, small, searching & self.running(state)
+                lanes, x, plan, small, finishes, searching & self.running(state)
             )
 
-        step, record = self.move(state, *findings, search)
+        step, record = self.move(state, verdict, jacobians, search)
         record = record._replace(steps=record.steps + (step.kind != StepKind.NONE))
         size = jnp.abs(step.x)
         falling = (size < FALLING * jnp.abs(x)) | ((size < state.peak) & ((size == 0) | (x == 0)))

@@ -5,6 +5,7 @@ import numbers
 from typing import Any, Literal
 
 import jax
+import numpy as np
 from jax import Array
 
 from ..solution import Stage
@@ -117,7 +118,7 @@ class Options:
 
     method: Method = dataclasses.field(metadata={"static": True})
     history: int = dataclasses.field(metadata={"static": True})  # its length, or zero for none
-    max_steps: Array
+    max_steps: Array | np.int32
     tol: Array | None = None
     kappa: Array | None = None  # of `smoothing`
 

@@ -4,8 +4,8 @@ By default a value counts as zero if it is a negligible share of `|F'| |x|`, the
 in its own row. That size is believed only as far as the problem vouches for it:
 
 - F must be as linear as its slopes say, over a few such shares of x;
-- unless the Newton matrix is regular, x may have slid any distance along a null vector, and so the
-  size counts only as far as constants account for it.
+- unless the row is part of a regular Newton matrix, x may have slid any distance along a null
+  vector, and so the size counts only as far as constants account for it.
 
 Once steps no longer help, the share is the nominal tolerance, and a value below that tolerance also
 counts as zero if it is rounding in the data, or inside F.
@@ -24,8 +24,11 @@ from ..linalg.matrix import magnitude_times
 from ..problem import Jacobians, Lanes, Point
 from . import evidence
 
-DATA_ERROR = 1e-6
-"""By how much the constants of redundant rows may disagree, if they are computed data."""
+DATA_ERROR, CANCELLING = 1e-6, 1e-4
+"""By how much the constants of redundant rows may disagree, if they are computed data.
+
+That is granted only if they make up more than the second share of the terms.
+"""
 
 
 def nominal_tolerance(dtype: Any) -> float:
@@ -38,38 +41,47 @@ def negligible(dtype: Any) -> float:
     return 1e-12 if jnp.finfo(dtype).bits == 64 else 3e-6
 
 
-def regular_pivot(dtype: Any) -> float:
-    """With rows of size one, rounding would have to spread over three pivots to pass for this."""
-    return float(jnp.finfo(dtype).eps) ** (1 / 3)
+def regular_rows(lanes: Lanes, on_f: Array, pivot: Array) -> Array:
+    """The rows of a Newton matrix, if its smallest pivot shows it to be regular.
+
+    With rows of size one, rounding would have to spread over three pivots to pass for that.
+    """
+    rows = jnp.concatenate([on_f, ~on_f]) if lanes.has_own_g else on_f
+    return rows & (pivot > float(jnp.finfo(pivot.dtype).eps) ** (1 / 3))
 
 
 class Verdict(NamedTuple):
     point: Point
     passes: Array  # (lanes,)
     rounding: Array  # (lanes,) whether all that is left may be rounding
-    zero_f: Array  # (n, lanes) the size below which F counts as zero
-    zero_g: Array | None  # (n, lanes) the same for the gap of the user's own G
+    zero: Array  # (rows, lanes) the size below which F counts as zero, and then the user's own G
+
+
+def satisfies(lanes: Lanes, point: Point, zero: Array) -> Array:
+    """Whether every row holds, if values up to `zero` count as zero."""
+    zero_f, zero_g = zero[: len(point.x)], zero[len(point.x) :] if lanes.has_own_g else 0
+    f, above, below = point.f, point.g - lanes.lower, lanes.upper - point.g
+    held = ((f <= zero_f) | (above <= zero_g)) & ((f >= -zero_f) | (below <= zero_g))
+    return every(point.finite & held & (above >= -zero_g) & (below >= -zero_g))
 
 
 def judge(
     lanes: Lanes, x: Array, jacobians: Jacobians, tol: Array | None, regular: Array, stuck: Array
 ) -> Verdict:
-    """The test at x, after a step whose matrix was `regular`, or which was `stuck`."""
-    n, eps = len(x), jnp.finfo(x.dtype).eps
+    """The test at x, after a step that may have been `stuck`.
+
+    `regular` are its `regular_rows`, if it was a full step or could not improve on x.
+    """
+    eps = jnp.finfo(x.dtype).eps
     share, nominal = negligible(x.dtype), nominal_tolerance(x.dtype)
-    slopes = jacobians.f if jacobians.own_g is None else jacobians.f.above(jacobians.own_g)
+    slopes = jacobians.stacked()
     size = magnitude_times(slopes, jnp.abs(x))
     size = jnp.where(size < jnp.inf, size, 0)
 
-    def holds(zero: Array) -> Array:
-        zero_f, zero_g = zero[:n], zero[n:] if lanes.has_own_g else 0
-        f, above, below = point.f, point.g - lanes.lower, lanes.upper - point.g
-        held = ((f <= zero_f) | (above <= zero_g)) & ((f >= -zero_f) | (below <= zero_g))
-        return every(point.finite & held & (above >= -zero_g) & (below >= -zero_g))
+    holds = lambda zero: satisfies(lanes, point, zero)
 
     def verdict(passes: Array, zero: Array, doubt: Array) -> Verdict:
-        rounding = holds(jnp.minimum(share * size, doubt))
-        return Verdict(point, passes, rounding, zero[:n], zero[n:] if lanes.has_own_g else None)
+        return Verdict(point, passes, holds(jnp.minimum(share * size, doubt)), zero)
 
     if tol is not None:
         point = lanes.evaluate(x)
@@ -83,10 +95,17 @@ def judge(
     floor = when(stuck, lambda: evidence.rounding(lanes, rows, nominal), jnp.zeros_like(size))
     zero = jnp.maximum(jnp.where(rows.rough, 0, allowed * size), floor)
 
+    largest = max_abs(rows.constants)
+    # No other row can excuse this one from a constant of its own that is more than rounding.
+    respected = jnp.where(rows.constants > 100 * eps * largest, rows.constants / 8, jnp.inf)
+
     def vouched(backing: Array) -> Array:
         # Less the rounding of the row itself, which can make any value zero by chance.
-        limit = size * (nominal * backing - eps / 4)
-        slack = jnp.where(stuck, jnp.minimum(DATA_ERROR * backing * size, 5 * nominal), 0)
+        limit = jnp.minimum(nominal * backing * size, respected) - eps / 4 * size
+        limit = jnp.where(backing > 0, limit, 0)  # no constant is at stake, so chance is harmless
+        slack = jnp.minimum(DATA_ERROR * backing * size, 5 * nominal) * (
+            stuck & (backing > CANCELLING)
+        )
         limit = jnp.where(limit < 0, limit, jnp.maximum(limit, jnp.maximum(floor, slack)))
         whole = jnp.maximum(limit, jnp.maximum(share * size, floor))
         return jnp.minimum(zero, jnp.where(regular & ~rows.rough, whole, limit))
@@ -95,5 +114,5 @@ def judge(
     backing = evidence.backing(lanes, rows, tight, lambda backing: near & ~holds(vouched(backing)))
     zero = jnp.where(near, vouched(backing), zero)
     # A value as large as the constants is what a problem without a solution leaves.
-    doubt = jnp.where(rows.rough, jnp.inf, max_abs(rows.constants) / 16)
+    doubt = jnp.where(rows.rough, jnp.inf, largest / 16)
     return verdict(near & holds(zero), zero, doubt)

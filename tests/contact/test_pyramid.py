@@ -143,3 +143,43 @@ def test_options_float32_and_no_contacts():
 def test_misuse_names_the_argument(rows, options, words):
     with pytest.raises(ValueError, match=words):
         solve_contact(np.eye(rows), np.ones(rows), **({"mu": 0.5} | options))
+
+
+@jax.jit
+@jax.vmap
+def in_units(b, mu, mass, speed):
+    """One contact of unit mobility: its result, and the slopes of its velocity in b and in μ."""
+
+    def velocity(b, mu):
+        step = solve_contact(jnp.eye(len(b), dtype=b.dtype) / mass, speed * b, mu)
+        return step.velocity / speed, (step.velocity / speed, step)
+
+    return jax.jacfwd(velocity, (0, 1), has_aux=True)(b, mu)
+
+
+@pytest.mark.parametrize(
+    ("b", "mu", "flag", "velocity", "by_b", "by_mu"),
+    [
+        ([1, 0, 0], 0.5, "separating", [1, 0, 0], np.eye(3), [0, 0, 0]),
+        ([1, 1, 1], 0.5, "separating", [1, 1, 1], np.eye(3), [0, 0, 0]),
+        ([-1, 0, 0], 0, "sticking", [0, 0, 0], np.diag([0, 1, 1]), [0, 0, 0]),
+        ([-1, 1, 1], 0, "sliding", [0, 1, 1], np.diag([0, 1, 1]), [0, -0.5, -0.5]),
+        ([-1, 0, 0], 0.5, "sticking", [0, 0, 0], np.zeros((3, 3)), [0, 0, 0]),
+        ([-1, 0.2, -0.1], 0.5, "sticking", [0, 0, 0], np.zeros((3, 3)), [0, 0, 0]),
+        ([-1, 2, 0], 0.5, "sliding", [0, 1.5, 0], [[0, 0, 0], [0.5, 1, 0], [0, 0, 1]], [0, -1, 0]),
+        ([1, 0], 0.5, "separating", [1, 0], np.eye(2), [0, 0]),
+        ([-1, 0], 0, "sticking", [0, 0], np.diag([0, 1]), [0, 0]),
+        ([-1, 1], 0.1, "sliding", [0, 0.9], [[0, 0], [0.1, 1]], [0, -1]),
+        ([-1, 1], 0.3, "sliding", [0, 0.7], [[0, 0], [0.3, 1]], [0, -1]),
+    ],
+)
+def test_the_law_and_its_slopes_over_fourteen_decades_in_float32(
+    b, mu, flag, velocity, by_b, by_mu
+):
+    mass, speed = (10.0 ** grid.ravel() for grid in np.mgrid[-7:8, -7:8])
+    data = np.tile(b, (len(mass), 1)), np.full(len(mass), mu), mass, speed
+    with jax.enable_x64(False):
+        slopes, (found, step) = in_units(*(np.asarray(a, "float32") for a in data))
+    assert step.success.all() and getattr(step, flag).all()
+    for value, expected in zip((found, *slopes), (velocity, by_b, by_mu), strict=True):
+        np.testing.assert_allclose(np.asarray(value) - expected, 0, atol=2e-4)

@@ -188,3 +188,25 @@ def test_what_the_gradient_saves_does_not_grow_with_the_step_limit():
         return sum(leaf.size for leaf in jax.tree.leaves(jax.eval_shape(lambda: jax.vjp(x, Q)[1])))
 
     assert 0 < saved(10) == saved(10_000)
+
+
+def test_an_uncoupled_row_of_any_size_does_not_choose_the_active_rows():
+    M = np.array([[1, 0, 0], [0, 2, 1], [0, 1, 2]], "float32")
+    q = np.array([[-(10.0**k), -1, 0] for k in range(-12, 13, 3)], "float32")
+    with jax.enable_x64(False):
+        found = jax.vmap(jax.grad(lambda q: solve_lcp(M, q).x[1]))(q)
+    np.testing.assert_allclose(found, [[0, -0.5, 0]] * len(q), atol=1e-6)
+
+
+def test_the_wrench_beside_an_uncoupled_unknown_of_any_size():
+    legs = np.array([[1, 1, 1], [1, 1, -1], [1, -1, 1], [1, -1, -1], [0, 0, 0]], "float32")
+
+    def wrench(load, size):
+        loose = jnp.eye(5, dtype="float32")[4]
+        M, q = legs @ legs.T + jnp.diag(loose) / size, legs @ load + loose * load[0]
+        return legs.T @ solve_lcp(M, q).x
+
+    load, sizes = np.array([-9.8, 1, -2], "float32"), 10 ** np.arange(-9, 10, 2, dtype="float32")
+    with jax.enable_x64(False):
+        found = jax.vmap(jax.jacfwd(wrench), (None, 0))(load, sizes)
+    np.testing.assert_allclose(found + np.eye(3), 0, atol=1e-4)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from jax.experimental.sparse import BCOO
 from scipy import sparse
 
 from jaxncp import Auto, Hybrid, NewtonMin, Polyhedral, Stage, solve, solve_lcp
@@ -37,6 +38,10 @@ def test_every_kind_of_matrix_and_column(matrix):
         np.testing.assert_allclose(solve_lcp(matrix(M), q, matrix(np.ones((3, 1)))).x, X, atol=1e-5)
     in_args = solve(lambda x, M, q: jnp.asarray(M) @ x + q, [0, 0, 0], args=(matrix(M), Q))
     np.testing.assert_allclose(in_args.x, X, atol=1e-9)
+
+
+def test_a_sparse_matrix_of_jax():
+    np.testing.assert_allclose(solve_lcp(BCOO.fromdense(M), Q).x, X, atol=1e-9)
 
 
 @pytest.mark.parametrize("vector", [list, tuple, pd.Series, lambda a: a.astype(int)])

@@ -100,7 +100,7 @@ def test_osqp_agrees_with_the_active_set_method():
     for sets in map(random_polyhedron, range(30)):
         (d, outcome), (other, verdict) = active_set(sets), by_osqp(sets)
         outcomes.add(int(outcome))
-        assert (verdict == qp.Outcome.FOUND) == (outcome == qp.Outcome.FOUND)
+        assert verdict == outcome
         if outcome == qp.Outcome.FOUND:
             np.testing.assert_allclose(other, d, atol=1e-5)
     assert outcomes == {qp.Outcome.FOUND, qp.Outcome.EMPTY}

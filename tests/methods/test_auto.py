@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pytest
 
+from benchmarks.robustness import structured
 from jaxncp import Auto, Stage, Status, StepKind, problems, solve, solve_lcp
 
 from checks import lcp_residual, residual
@@ -102,3 +103,28 @@ def test_a_failure_returns_the_best_point_seen_and_keeps_to_the_step_limit():
         assert solution.status == status and solution.steps <= (400 if limit is None else limit)
         best = np.nanmin(solution.history.residual)
         assert lcp_residual(lcp.M, lcp.q, solution.x) == pytest.approx(best)
+
+
+def test_a_game_from_all_zeros_with_its_limits_as_bounds():
+    F, lower, upper = structured.lane_change(10)
+    one = jax.jit(
+        lambda *args: solve(F, np.zeros(len(lower)), args=args, lower=lower, upper=upper).x
+    )
+    starts = zip(*structured.lane_change_starts(20, seed=1), strict=True)
+    errors = [residual(jax.jit(F)(x := one(*args), *args), x, lower, upper) for args in starts]
+    assert np.sum(np.array(errors) < 1e-8) >= 19
+
+
+def test_a_start_on_ties():
+    M, payoff = structured.put_step(1000)
+    solution = solve_lcp(M, -payoff, payoff, lower=payoff)
+    assert solution.steps <= 30 and lcp_residual(M, -payoff, solution.x, payoff) < 1e-9
+
+
+def test_an_eager_call_gives_what_the_jitted_one_gives():
+    for family in (problems.definite, problems.skew):
+        M, q = family(5, 20)
+        expected = jax.jit(jax.vmap(solve_lcp))(M, q).x
+        np.testing.assert_allclose(
+            [solve_lcp(*lcp).x for lcp in zip(M, q, strict=True)], expected, atol=1e-8
+        )

@@ -3,10 +3,11 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxncp import Hybrid, Polyhedral
+from jaxncp.linalg import qp
 from jaxncp.linalg.matrix import Dense
 from jaxncp.methods.iteration import RUNNING
 from jaxncp.methods.paper import directions, kinks
@@ -17,6 +18,7 @@ seeds = st.integers(0, 2**32 - 1)
 taus = st.sampled_from([0.0, 1e-7, 0.3, np.inf])
 ties = st.sampled_from("FG")
 direction = jax.jit(directions.direction, static_argnums=0)
+solve_whole = jax.jit(lambda sets: qp.least_norm_point(sets, jnp.array(True), lambda d: False))
 
 
 class Case:
@@ -128,3 +130,25 @@ def test_the_inexact_test_stops_the_qp_short_of_the_least_norm_point():
     exact, rough = (Polyhedral(kink_tol=np.inf, inexact=flag) for flag in (False, True))
     pairs = [(c.direction(exact), c.direction(rough)) for c in cases]
     assert any(np.linalg.norm(b) < 0.99 * np.linalg.norm(a) for a, b in pairs if a is not None)
+
+
+@given(seeds, st.sampled_from([0, 3, 16, 25]), st.booleans())
+@settings(max_examples=30)
+def test_eliminating_the_equations_leaves_the_direction_as_it_is(seed, count, singular):
+    n, rng = 40, np.random.default_rng(seed)
+    M, (x, f) = rng.standard_normal((n, n)) + 9 * np.eye(n), rng.standard_normal((2, n))
+    x[:count] = f[:count] = -1
+    if singular:  # two equal equations, which may disagree
+        M[-1], x[-2:], f[-2:] = M[-2], 9, (-1, -1 - seed % 2)
+    sides = kinks.sides(*(jnp.asarray(v)[:, None] for v in (f, x, 0 * x, 0 * x + np.inf)), "G")
+    jacobians = Jacobians(Dense(jnp.asarray(M[..., None])), None)
+    way = direction(Polyhedral(), sides, jacobians, jnp.ones(1, bool))
+    whole = directions.polyhedron(sides, kinks.near_negative_kink(sides, 1e-7), jacobians)
+    d, outcome = solve_whole(jax.tree.map(lambda leaf: leaf[..., 0], whole))
+    assert (
+        (way.status[0] == RUNNING)
+        == (outcome == qp.Outcome.FOUND)
+        == (not singular or seed % 2 == 0)
+    )
+    if outcome == qp.Outcome.FOUND:
+        np.testing.assert_allclose(way.d[:, 0], d, atol=1e-9)

@@ -137,3 +137,9 @@ def test_a_missing_jaxopt_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "jaxopt", None)
     with pytest.raises(ImportError, match='extra "osqp"'):
         solve_lcp([[1]], [1], method=Hybrid(qp="osqp"))
+
+
+@pytest.mark.parametrize("method", [NewtonMin(), Polyhedral(), Hybrid(memory=2)], ids=repr)
+def test_a_size_that_goes_through_lapack(method):
+    (M,), (q,) = problems.definite(60, 1)
+    assert lcp_residual(M, q, solve_lcp(M, q, -np.ones(60), method=method).x) < 1e-9

@@ -37,7 +37,7 @@ BOX_SHARE = 0.25
 Past that, H is flat in F, and a step cannot see that F must change sign for x to leave its bound.
 """
 
-OVERSHOOT = 1e3
+OVERSHOOT = 16
 """An F this many times larger than its slopes allow has shot past its root, though H hides it."""
 
 
@@ -96,17 +96,18 @@ class Equation(NamedTuple):
 
     def __call__(self, point: Point, deaf: float = DEAF[0]) -> tuple[Array, Array]:
         """Its value, and its derivative in `s F`."""
+        n = len(point.x)
         heard = lambda value, zero: jnp.where(jnp.abs(value) <= deaf * zero, 0, value)
         gaps = point.g - self.lanes.lower, point.g - self.lanes.upper
-        if self.at.zero_g is not None:
-            gaps = heard(gaps[0], self.at.zero_g), heard(gaps[1], self.at.zero_g)
-        f = self.s * heard(point.f, self.at.zero_f)
+        if self.lanes.has_own_g:
+            gaps = heard(gaps[0], self.at.zero[n:]), heard(gaps[1], self.at.zero[n:])
+        f = self.s * heard(point.f, self.at.zero[:n])
         if self.lam is not None:
             f += self.lam * self.w * (point.g - self.at.point.g)
         return smoothed_min_map(f, self.w * gaps[0], self.w * gaps[1], self.mu)
 
-    def newton(self) -> tuple[Array, Array, Callable[[Point], Array]]:
-        """The end of the Newton step, its smallest pivot, and the merit to search it by."""
+    def newton(self) -> tuple[Array, Array, Array, Callable[[Point], Array]]:
+        """The end of the Newton step, its least pivot, its weights on F, and the merit to use."""
         lanes, point = self.lanes, self.at.point
         h, by_f = self(point, DEAF[1])
         by_g = 1 - by_f + (0 if self.lam is None else self.lam * by_f)
@@ -125,7 +126,7 @@ class Equation(NamedTuple):
                 h = jnp.where(by_f * self.s * jnp.abs(trial.f) > most, jnp.nan, h)
             return line_search.merit(h, trial)
 
-        return end, pivot, merit
+        return end, pivot, by_f, merit
 
 
 def _weights(slopes: Matrix, units: Array, values: Array) -> Array:

@@ -41,7 +41,7 @@ PASSES = 3
 
 
 class Memory(NamedTuple):
-    norms: Array  # (MEMORY, lanes) of the scaled H at the last few points
+    norms: Array  # (MEMORY, lanes) the root of the merit at the last few points
     milestones: Array  # (2, lanes) the scaled and the plain residual when each last halved
     waited: Array  # (lanes,) the steps since either did; −1 as an attempt begins
     rescue: Rescue | None  # None if there is no later stage
@@ -120,11 +120,11 @@ class Stages(Iteration):
             equation = equation.smoothed(rescue.mu, rescue.lam)
 
         unit = jnp.where(scaled > 0, scaled, 1)  # so that no square overflows
-        end, pivot, merit_at = equation.in_units_of(unit).newton()
+        end, pivot, by_f, merit_at = equation.in_units_of(unit).newton()
         merit = merit_at(point)
         norms = line_search.remember(memory.norms, unit * jnp.sqrt(merit))
-        earlier = jnp.where(later, 0, (norms[1:].max(axis=0) / unit) ** 2)
-        rule = jnp.maximum(merit, earlier), 2 * Hybrid.armijo, Hybrid.backtrack, TRIALS
+        reference = jnp.where(later, merit, line_search.reference(merit, norms, unit))
+        rule = reference, 2 * Hybrid.armijo, Hybrid.backtrack, TRIALS
         singular = ~later & ~(pivot > float(jnp.finfo(h.dtype).eps) ** LEAST_PIVOT)
         x, found = search(line_search.Plan(end, merit_at, merit, *rule, True), ~stalled & ~singular)
         moved = jnp.where(later, found.merit < jnp.inf, ~found.failed)
@@ -141,10 +141,10 @@ class Stages(Iteration):
             x=jnp.where(moved, x, point.x),
             alpha=found.alpha,
             kind=jnp.where(moved, kind, code(StepKind.NONE, x)),
-            regular=~later
-            & (pivot > stopping.regular_pivot(x.dtype))
-            & (found.alpha == 1)
-            & ~stalled,
+            regular=stopping.regular_rows(lanes, by_f > 0, pivot)
+            & ~later
+            & ~stalled
+            & ((found.alpha == 1) | ~moved),
             stuck=(found.failed | (waited >= STUCK_AFTER)) & ~state.step.stuck,
             failure=jnp.where(stalled, failure, RUNNING),
             memory=Memory(norms, jnp.where(halved, residuals, memory.milestones), waited, rescue),

@@ -28,7 +28,7 @@ class _Sweep(NamedTuple):
     f: Array  # (n, lanes)
     length: Array  # (lanes,) of the next step
     moving: Array  # (lanes,)
-    count: Array  # (lanes,)
+    done: Array  # (lanes,)
 
 
 def sweep_limit(n: int, is_affine: bool) -> int:
@@ -58,7 +58,7 @@ def sweep(lanes: Lanes, start: Point) -> tuple[Array, Array, Array]:
         factor = jnp.where(yy > 0, jnp.minimum(sy / yy, GROWTH), GROWTH)
         monotone = (yy == 0) | ((sy > 0) & (yy < jnp.inf))  # or else x may run off
         factor = jnp.where(moved & monotone, factor, 1)
-        count = old.count + old.moving
+        count = old.done + old.moving
         moving = moved & monotone & (count < sweep_limit(len(x), lanes.affine is not None))
         return _Sweep(x, f, old.length * factor, moving, count)
 
@@ -69,4 +69,4 @@ def sweep(lanes: Lanes, start: Point) -> tuple[Array, Array, Array]:
     before, left = reduce_together(distance(first), distance(last))
     # A start that may be the solution already is left for the stopping test to see.
     helped = (left < before / 2) & (before > nominal_tolerance(dtype) * size_x)
-    return last.x, helped & jnp.isfinite(last.f).all(axis=0), last.count
+    return last.x, helped & jnp.isfinite(last.f).all(axis=0), last.done

@@ -14,7 +14,7 @@ from .directions import direction
 
 
 class Descent(Iteration):
-    """Its memory is `‖H‖` at the last few points, of shape `(memory, lanes)`."""
+    """Its memory is the root of the merit at the last few points, of shape `(memory, lanes)`."""
 
     keeps_best = False
 
@@ -37,9 +37,9 @@ class Descent(Iteration):
         unit = jnp.where(record.residual > 0, record.residual, 1)  # so that no square overflows
         merit_at = lambda point: line_search.merit(lanes.h(point) / unit, point)
         merit = merit_at(point)
-        norms = line_search.remember(state.step.memory, unit * jnp.sqrt(2 * merit))
+        norms = line_search.remember(state.step.memory, unit * jnp.sqrt(merit))
         if isinstance(method, LineSearched):
-            reference = jnp.maximum(merit, (norms[1:].max(axis=0, initial=0) / unit) ** 2 / 2)
+            reference = line_search.reference(merit, norms, unit)
             trials = line_search.trials_to_rounding(method.backtrack, unit.dtype)
             rule = reference, 2 * method.armijo * (1 - method.eta), method.backtrack, trials
         else:
@@ -54,9 +54,8 @@ class Descent(Iteration):
             x=jnp.where(found.failed, point.x, self.settled(x, unit * jnp.sqrt(2 * found.merit))),
             alpha=found.alpha,
             kind=jnp.where(found.failed, jnp.int32(StepKind.NONE), way.kind),
-            regular=(way.pivot > stopping.regular_pivot(x.dtype))
-            & (found.alpha == 1)
-            & ~found.failed,
+            regular=stopping.regular_rows(lanes, sides.on_f, way.pivot)
+            & ((found.alpha == 1) | found.failed),
             stuck=~(found.merit < merit / 4),
             failure=jnp.where(
                 found.failed & (way.status == RUNNING), jnp.int32(no_step), way.status

@@ -1,5 +1,7 @@
 """Step 3 of algorithm 2.9: the direction, which is all that tells the paper's methods apart."""
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -7,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...lanes.ops import all_finite, when
-from ...linalg import osqp, qp
+from ...linalg import osqp, qp, subspace
 from ...linalg.matrix import Matrix, magnitude_times
 from ...linalg.scaling import equilibrate
 from ...problem import Jacobians
@@ -16,6 +18,12 @@ from ..iteration import RUNNING, code
 from ..options import Hybrid, LineSearched, NewtonMin, Polyhedral
 from . import kinks
 from .kinks import Sides
+
+FEW_KINKS = 16
+"""Room for the kinks of a reduced QP. Up to twice as many unknowns, the whole QP is as quick."""
+
+Reduced = tuple[qp.Polyhedron, Callable[[Array], Array], Array]  # a QP, its map to d, found
+Reduction = Callable[[qp.Polyhedron, Array, Array], Reduced]
 
 
 class Direction(NamedTuple):
@@ -84,17 +92,29 @@ def least_norm(
     sets = polyhedron(s, kink, jacobians)
     finite = (all_finite(sets.normals.swapaxes(0, 1)) | ~(sets.equality | sets.inequality)).all(0)
 
-    def in_one_lane(sets: qp.Polyhedron, s: Sides, kink: Array, wanted: Array) -> tuple:
-        def good_enough(d: Array) -> Array:
+    def in_one_lane(
+        reduce: Reduction, sets: qp.Polyhedron, s: Sides, kink: Array, wanted: Array
+    ) -> tuple:
+        def good_enough(u: Array) -> Array:
             if not method.inexact:
                 return jnp.zeros((), bool)
-            df, dg = s.sign * jnp.matmul(sets.normals, d, precision="highest").reshape(2, -1)
+            df, dg = s.sign * jnp.matmul(sets.normals, lift(u), precision="highest").reshape(2, -1)
             return kinks.inexact_secure(s, kink, df, dg, method.eta)
 
-        return solver.least_norm_point(sets, wanted, good_enough)
+        smaller, lift, found = reduce(sets, s.on_f, kink)
+        u, outcome = solver.least_norm_point(smaller, wanted & found, good_enough)
+        return lift(u), jnp.where(found, outcome, jnp.int32(qp.Outcome.EMPTY)), found
 
-    s = Sides(*jnp.broadcast_arrays(*s))
-    d, outcome = jax.vmap(in_one_lane, -1, -1)(sets, s, kink, wanted & finite)
+    def solve(reduce: Reduction, wanted: Array) -> tuple:
+        each = jax.vmap(functools.partial(in_one_lane, reduce), -1, -1)
+        return each(sets, Sides(*jnp.broadcast_arrays(*s)), kink, wanted & finite)
+
+    if len(kink) <= 2 * FEW_KINKS:
+        d, outcome, _ = solve(_whole, wanted)
+    else:
+        few = solve(_with_few_kinks, wanted)
+        rest = wanted & finite & ~few[2]
+        d, outcome, _ = when(rest, lambda: solve(_with_any_rank, rest), few)
     status = jnp.select(
         [~finite, outcome == qp.Outcome.FOUND, outcome == qp.Outcome.EMPTY],
         [Status.NON_FINITE, RUNNING, Status.EMPTY_POLYHEDRON],
@@ -103,3 +123,29 @@ def least_norm(
     return Direction(
         d, code(StepKind.POLYHEDRAL, wanted), status.astype("int32"), wanted, jnp.zeros_like(d[0])
     )
+
+
+def _whole(sets: qp.Polyhedron, on_f: Array, kink: Array) -> Reduced:
+    return sets, lambda d: d, jnp.ones((), bool)
+
+
+def _newton_rows(sets: qp.Polyhedron, on_f: Array) -> tuple[Array, Array]:
+    rows = jnp.arange(len(on_f)) + len(on_f) * ~on_f
+    return sets.normals[rows], sets.offset[rows]
+
+
+def _with_few_kinks(sets: qp.Polyhedron, on_f: Array, kink: Array) -> Reduced:
+    """One factorisation removes the equations, and leaves a QP of the size of the set of kinks."""
+    n = len(kink)
+    (index,) = jnp.nonzero(kink, size=FEW_KINKS, fill_value=n)
+    space = subspace.by_elimination(*_newton_rows(sets, on_f), index)
+    pairs = jnp.concatenate([index % n, index % n + n])
+    chosen = jax.tree.map(lambda rows: rows[pairs], sets)._replace(
+        inequality=jnp.tile(index < n, 2)
+    )
+    return space.restrict(chosen), space.point, space.found & (kink.sum() <= FEW_KINKS)
+
+
+def _with_any_rank(sets: qp.Polyhedron, on_f: Array, kink: Array) -> Reduced:
+    space = subspace.by_rank(*_newton_rows(sets, on_f), kink)
+    return space.restrict(sets), space.point, space.found

@@ -1,0 +1,1 @@
+"""What XLA makes of the solver for a GPU, found without one."""

@@ -1,0 +1,64 @@
+"""The solutions of the equations of a polyhedron, on which a much smaller one is left.
+
+Each function here is for one problem. Its equations are `offset + matrix @ d = 0` on the rows of a
+square matrix that are not `loose`.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from . import square
+from .matrix import Dense
+from .qp import Polyhedron
+from .scaling import equilibrate, reciprocal
+
+_dot = functools.partial(jnp.matmul, precision="highest")
+
+
+class Subspace(NamedTuple):
+    """The points `nearest + basis @ u`, whose norm is least where that of u is."""
+
+    nearest: Array  # (n,) to the origin
+    basis: Array  # (n, k) orthonormal columns, and columns of zeros
+    found: Array  # ()
+
+    def point(self, u: Array) -> Array:
+        return self.nearest + _dot(self.basis, u)
+
+    def restrict(self, sets: Polyhedron) -> Polyhedron:
+        """The inequalities of `sets` in terms of u, less what is only rounding."""
+        normals, offset, _, inequality = sets._replace(equality=sets.inequality).normalised()
+        noise = 8 * len(self.basis) * jnp.finfo(offset.dtype).eps
+        size = jnp.abs(offset) + jnp.linalg.norm(self.nearest)
+        normals, offset = _dot(normals, self.basis), offset + _dot(normals, self.nearest)
+        normals = jnp.where(jnp.linalg.norm(normals, axis=1, keepdims=True) > noise, normals, 0)
+        offset = jnp.where(jnp.abs(offset) > noise * size, offset, 0)
+        return Polyhedron(normals, offset, jnp.zeros_like(inequality), inequality)
+
+
+def by_elimination(matrix: Array, offset: Array, loose: Array) -> Subspace:
+    """For a few loose rows, given by their indices, with n for none. The matrix must be regular."""
+    n, one = len(matrix), Dense(matrix[..., None])
+    rows, columns = equilibrate(one)
+    rhs = jnp.column_stack([-rows[:, 0] * offset, jnp.arange(n)[:, None] == loose])
+    x, pivot = square.solve(one.scaled(rows, columns).dense(), rhs[..., None])
+    x = columns * x[..., 0]
+    basis = jnp.where(loose < n, jnp.linalg.qr(x[:, 1:])[0], 0)
+    nearest = x[:, 0] - _dot(basis, _dot(x[:, 0], basis))
+    return Subspace(nearest, basis, pivot[0] > jnp.finfo(x.dtype).eps ** 0.5)
+
+
+def by_rank(matrix: Array, offset: Array, loose: Array) -> Subspace:
+    """For any rows, given by a mask, and any rank. Nothing is found if the equations disagree."""
+    rows = jnp.where(loose, 0, reciprocal(jnp.linalg.norm(matrix, axis=1)))
+    matrix, offset = jnp.where(loose[:, None], 0, rows[:, None] * matrix), rows * offset
+    u, s, vt = jnp.linalg.svd(matrix)
+    noise = 8 * len(s) * jnp.finfo(s.dtype).eps
+    null, along = s <= noise * s[0], _dot(offset, u)
+    nearest = -_dot(along / jnp.where(null, jnp.inf, s), vt)
+    misfit = jnp.linalg.norm(jnp.where(null, along, 0))
+    size = jnp.linalg.norm(offset) + s[0] * jnp.linalg.norm(nearest)
+    return Subspace(nearest, jnp.where(null, vt.T, 0), misfit <= noise * size)
