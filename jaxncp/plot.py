@@ -20,7 +20,7 @@ __all__ = ["convergence", "landscape"]
 
 _MARKS = {
     StepKind.START: ("*", "start"),
-    StepKind.SWEEPS: ("v", "Jacobi sweeps"),
+    StepKind.SWEEPS: ("v", "sweeps"),
     StepKind.NEWTON_MIN: ("o", "Newton-min step"),
     StepKind.POLYHEDRAL: ("s", "polyhedral step"),
     StepKind.SMOOTHING: ("^", "smoothing step"),

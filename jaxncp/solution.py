@@ -179,7 +179,7 @@ class Solution(Report):
         status: a `Status` code.
         stage: the `Stage` that finished.
         steps: the steps taken, in all stages.
-        evaluations: the evaluations of F, its Jacobians aside.
+        evaluations: the points at which F was tried, those of the stopping test aside.
         qp_solves: the directions that took a QP.
         history: a `History` if it was asked for, else `None`.
     """

@@ -21,9 +21,9 @@ SHARES = {
     "nonlinear": 0.25,
     "own G": 0.15,
     "contact": 0.15,
-    "linear, infeasible": 0.07,
-    "nonlinear, infeasible": 0.02,
-    "own G, infeasible": 0.01,
+    "linear, infeasible": 0.075,
+    "nonlinear, infeasible": 0.017,
+    "own G, infeasible": 0.008,
 }
 """Of all draws. A problem without a solution goes through every stage, which takes far longer."""
 

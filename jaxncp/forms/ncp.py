@@ -45,8 +45,8 @@ def solve(
         lower, upper: a scalar, or the structure of `x0` with leaves that broadcast. A row with two
             infinite bounds is an equation, and one with equal bounds is fixed.
         method: `Auto()`, `NewtonMin()`, `Polyhedral()` or `Hybrid()`.
-        tol: the largest `residual` that counts as success. `None` follows the dtype and the scale
-            of the data: about 1e-9 in float64 and 1e-4 in float32 on data of size one.
+        tol: the largest `residual` that counts as success. `None` solves each row on its own
+            scale, to about 1e-9 in float64 and 1e-4 in float32 or better.
         max_steps: the limit on steps, in all stages together. `None` is `500 + 20 n`.
         jacobian: `"reverse"` for functions that have only a `custom_vjp`.
         smoothing: κ. The solution stays exact, but derivatives are taken at the nearby point with

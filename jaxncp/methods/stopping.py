@@ -38,7 +38,7 @@ def nominal_tolerance(dtype: Any) -> float:
 
 def negligible(dtype: Any) -> float:
     """The share of its terms that a row may be off. It is what one more Newton step gives."""
-    return 1e-12 if jnp.finfo(dtype).bits == 64 else 3e-6
+    return 3e-13 if jnp.finfo(dtype).bits == 64 else 3e-6
 
 
 def regular_rows(lanes: Lanes, on_f: Array, pivot: Array) -> Array:
@@ -78,6 +78,7 @@ def judge(
     size = magnitude_times(slopes, jnp.abs(x))
     size = jnp.where(size < jnp.inf, size, 0)
 
+    point: Point
     holds = lambda zero: satisfies(lanes, point, zero)
 
     def verdict(passes: Array, zero: Array, doubt: Array) -> Verdict:

@@ -6,6 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..line_search import Search
+from .equation import Equation
+from .progress import Residuals
 from .restarts import Attempt
 
 FIRST_MU = 2.0
@@ -38,12 +40,18 @@ class Rescue(NamedTuple):
     lam: Array  # (lanes,)
     size: Array  # (lanes,) of the error in x at the start; zero until it is known
 
-    def before_step(self, fresh: Array, residual: Array) -> "Rescue":
+    def before_step(self, fresh: Array, equation: Equation, residuals: Residuals) -> "Rescue":
         """Every second scattered start has no smoothing: each kind solves other problems."""
-        mu = jnp.where(fresh, FIRST_MU * residual, jnp.maximum(self.mu, LEAD * residual))
+        later, lanes = self.attempt > Attempt.NEWTON, equation.lanes
+        rows = jnp.maximum((lanes.lower < lanes.upper).sum(axis=0, dtype=self.mu.dtype), 1)
+        mean = residuals.scaled / rows
+        mu = jnp.where(fresh, FIRST_MU * mean, jnp.maximum(self.mu, LEAD * mean))
         smooth = (self.attempt % 2 == 0) ^ (self.attempt < Attempt.ORIGIN)
-        lam = jnp.where(self.attempt > Attempt.NEWTON, jnp.where(fresh, FIRST_LAMBDA, self.lam), 0)
-        return self._replace(mu=jnp.where(smooth, mu, 0), lam=lam)
+        lam = jnp.where(later, jnp.where(fresh, FIRST_LAMBDA, self.lam), 0)
+        size = jnp.where(
+            (self.size == 0) & later & ~residuals.undefined, residuals.error, self.size
+        )
+        return Rescue(self.attempt, equation.units, jnp.where(smooth, mu, 0), lam, size)
 
     def after_step(self, found: Search, merit: Array, halved: Array) -> "Rescue":
         """μ follows the square root of the fall in `‖H_μ‖`, and only as far as the step went."""

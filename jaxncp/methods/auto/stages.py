@@ -17,18 +17,13 @@ from .. import line_search, stopping
 from ..iteration import RUNNING, Iteration, Record, Searcher, State, Step, code
 from ..options import Auto, Hybrid
 from .equation import Equation
+from .progress import Progress, Residuals
 from .rescue import Rescue
 from .restarts import Attempt, restart_point
 from .sweeps import sweep
 
 MEMORY = 4
 """The first stage compares with this many merits: full steps can cross kinks, yet not cycle."""
-
-PATIENCE = (5, 25)
-"""The steps allowed for halving the residual, in the first attempt and in a later one."""
-
-STUCK_AFTER = 2
-"""After this many of those, the stopping test hears at every second step that they do not help."""
 
 TRIALS = 10
 """After the first stage the last one is taken even uphill: it steps over a kink in the way."""
@@ -42,8 +37,7 @@ PASSES = 3
 
 class Memory(NamedTuple):
     norms: Array  # (MEMORY, lanes) the root of the merit at the last few points
-    milestones: Array  # (2, lanes) the scaled and the plain residual when each last halved
-    waited: Array  # (lanes,) the steps since either did; −1 as an attempt begins
+    progress: Progress
     rescue: Rescue | None  # None if there is no later stage
 
 
@@ -64,7 +58,7 @@ class Stages(Iteration):
         zero, rescue = jnp.zeros_like(x[0]), None
         if self.last_stage > Stage.NEWTON:
             rescue = Rescue(code(Attempt.NEWTON, x), lanes.units + zero, zero, zero, zero)
-        memory = Memory(jnp.tile(zero, (MEMORY, 1)), jnp.tile(zero, (2, 1)), code(-1, x), rescue)
+        memory = Memory(jnp.tile(zero, (MEMORY, 1)), Progress.beginning(zero), rescue)
         state = self.first_state(x, memory)
         if lanes.has_own_g:
             return state
@@ -87,75 +81,56 @@ class Stages(Iteration):
     def move(
         self, state: State, verdict: stopping.Verdict, jacobians: Jacobians, search: Searcher
     ) -> tuple[Step, Record]:
-        lanes, point, memory = self.lanes, verdict.point, state.step.memory
-        rescue, fresh = memory.rescue, memory.waited < 0
+        lanes, point, (norms, progress, rescue) = self.lanes, verdict.point, state.step.memory
+        fresh = progress.fresh
         if rescue is None:
-            later, equation = (
-                jnp.zeros_like(fresh),
-                Equation.of(lanes, verdict, jacobians, lanes.units),
-            )
+            later = jnp.zeros_like(fresh)
+            equation = Equation.of(lanes, verdict, jacobians, lanes.units)
+            residuals = Residuals.of(equation)
         else:
             later = rescue.attempt > Attempt.NEWTON
-            equation = self.rescaled(
-                verdict, jacobians, rescue, fresh & later & self.running(state)
-            )
-
-        h, on_f = equation(point)
-        scaled, plain, error, undefined = reduce_together(
-            (lax.add, jnp.abs(h)),
-            (lax.add, jnp.abs(h) / jnp.where(on_f > 0, equation.s, equation.w)),
-            (lax.max, jnp.abs(h) * equation.units / lanes.units),
-            (lax.bitwise_or, ~point.finite),
-        )
-        residuals = jnp.stack([scaled, plain])
-        halved = fresh | (residuals < memory.milestones / 2)
-        waited = jnp.where(halved[0] | halved[1], 0, memory.waited + 1)
-        stalled = undefined | (waited > jnp.where(later, PATIENCE[1], PATIENCE[0]))
-        if rescue is not None:
-            rows = jnp.maximum((lanes.lower < lanes.upper).sum(axis=0, dtype=h.dtype), 1)
-            size = jnp.where((rescue.size == 0) & later & ~undefined, error, rescue.size)
-            rescue = rescue._replace(units=equation.units, size=size).before_step(
-                fresh, scaled / rows
-            )
+            begins = fresh & later & self.running(state)
+            equation = self.rescaled(verdict, jacobians, rescue, begins)
+            residuals = Residuals.of(equation)
+            rescue = rescue.before_step(fresh, equation, residuals)
             equation = equation.smoothed(rescue.mu, rescue.lam)
+        progress = progress.after(residuals)
+        stalled = residuals.undefined | progress.stalled(later)
 
-        unit = jnp.where(scaled > 0, scaled, 1)  # so that no square overflows
+        unit = jnp.where(residuals.scaled > 0, residuals.scaled, 1)  # so that no square overflows
         end, pivot, by_f, merit_at = equation.in_units_of(unit).newton()
+        singular = ~later & ~(pivot > float(jnp.finfo(unit.dtype).eps) ** LEAST_PIVOT)
         merit = merit_at(point)
-        norms = line_search.remember(memory.norms, unit * jnp.sqrt(merit))
+        norms = line_search.remember(norms, unit * jnp.sqrt(merit))
         reference = jnp.where(later, merit, line_search.reference(merit, norms, unit))
         rule = reference, 2 * Hybrid.armijo, Hybrid.backtrack, TRIALS
-        singular = ~later & ~(pivot > float(jnp.finfo(h.dtype).eps) ** LEAST_PIVOT)
         x, found = search(line_search.Plan(end, merit_at, merit, *rule, True), ~stalled & ~singular)
         moved = jnp.where(later, found.merit < jnp.inf, ~found.failed)
         # The test may still pass a point that a search cannot improve, so it gets one more look.
         stalled |= ~later & ~moved & (state.step.stuck | singular)
 
-        kind = jnp.where(later, StepKind.SMOOTHING, code(StepKind.NEWTON_MIN, x))
-        failure = jnp.where(
-            state.record.residual < jnp.inf, Status.STALLED, code(Status.NON_FINITE, x)
-        )
         if rescue is not None:
-            rescue = rescue.after_step(found, merit, waited == 0)
+            rescue = rescue.after_step(found, merit, progress.waited == 0)
+        kind = jnp.where(later, StepKind.SMOOTHING, code(StepKind.NEWTON_MIN, x))
+        was_defined = state.record.residual < jnp.inf
+        failure = jnp.where(was_defined, Status.STALLED, code(Status.NON_FINITE, x))
+        exact = ~later & ~stalled & ((found.alpha == 1) | ~moved)
         step = Step(
             x=jnp.where(moved, x, point.x),
             alpha=found.alpha,
             kind=jnp.where(moved, kind, code(StepKind.NONE, x)),
-            regular=stopping.regular_rows(lanes, by_f > 0, pivot)
-            & ~later
-            & ~stalled
-            & ((found.alpha == 1) | ~moved),
-            stuck=(found.failed | (waited >= STUCK_AFTER)) & ~state.step.stuck,
+            regular=stopping.regular_rows(lanes, by_f > 0, pivot) & exact,
+            # Only every second time, since a row may pass at either of the test's two shares.
+            stuck=(found.failed | progress.slow) & ~state.step.stuck,
             failure=jnp.where(stalled, failure, RUNNING),
-            memory=Memory(norms, jnp.where(halved, residuals, memory.milestones), waited, rescue),
+            memory=Memory(norms, progress, rescue),
         )
         record = state.record._replace(evaluations=state.record.evaluations + found.evaluations)
         if rescue is None:
             return step, record
-        step = self.restarted(step, stalled, undefined)
-        return step, record._replace(
-            stage=jnp.minimum(step.memory.rescue.attempt, jnp.int32(self.last_stage))
-        )
+        step = self.restarted(step, stalled, residuals.undefined)
+        stage = jnp.minimum(step.memory.rescue.attempt, jnp.int32(self.last_stage))
+        return step, record._replace(stage=stage)
 
     def rescaled(
         self, verdict: stopping.Verdict, jacobians: Jacobians, rescue: Rescue, fresh: Array
@@ -198,7 +173,7 @@ class Stages(Iteration):
             stuck=jnp.zeros_like(stalled),
             failure=code(RUNNING, size),
             memory=step.memory._replace(
-                waited=code(-1, size), rescue=rescue._replace(attempt=attempt)
+                progress=Progress.beginning(size), rescue=rescue._replace(attempt=attempt)
             ),
         )
         return select(
