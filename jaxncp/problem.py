@@ -52,6 +52,7 @@ class Problem(NamedTuple):
     lower: Array  # (n,)
     upper: Array  # (n,)
     units: Array | None = None  # (n,) of x, if the form that states the problem knows them
+    data_error: Array | None = None  # () the share by which it knows that constants may disagree
 
 
 class Point(NamedTuple):
@@ -108,6 +109,7 @@ class Lanes:
         self.x0 = jnp.broadcast_to(stack.x0.T, (stack.x0.shape[1], stacks.size((stack, others))))
         self.lower, self.upper = stack.lower.T, stack.upper.T
         self.units = jnp.ones_like(self.x0[:, :1]) if stack.units is None else stack.units.T
+        self.data_error = 0.0 if stack.data_error is None else stack.data_error
         self.has_own_g = stack.functions.has_own_g
         self._functions = functions = stack.functions
         self.affine = None

@@ -30,6 +30,9 @@ from ..methods.stopping import nominal_tolerance
 from ..problem import Affine, Point, Problem
 from ..solution import History, Report, Status
 
+DATA_ERROR = 1e-6
+"""The velocities of redundant contacts are computed, and may disagree by this share."""
+
 _AUTO = Auto()
 _einsum = functools.partial(jnp.einsum, precision="highest")
 
@@ -165,9 +168,8 @@ def _solve(_: Any, data: tuple, options: Options) -> ContactSolution:
     if guess is not None:
         guess = jnp.where(keep & jnp.isfinite(guess), guess, 0)
         x0 = _unknowns(blocks(guess), blocks(_einsum("ij,j", own.W, guess) + own.b), edges)
-    problem = Problem(
-        Affine(M, q), x0, zeros, upper, _units(lax.stop_gradient(own), dim, len(lift))
-    )
+    units = _units(lax.stop_gradient(own), dim, len(lift))
+    problem = Problem(Affine(M, q), x0, zeros, upper, units, jnp.asarray(DATA_ERROR, q.dtype))
     lcp = methods.run(*lax.stop_gradient((problem, dataclasses.replace(options, kappa=None))))
     success = lcp.status == Status.SUCCESS
 

@@ -83,7 +83,7 @@ class _Linearised:
     """The equation at a solution."""
 
     def __init__(self, problem: Problem, point: Point, success: Array) -> None:
-        (functions, _, lower, upper, _), point = shield.stand_in(success, (problem, point))
+        (functions, _, lower, upper, *_), point = shield.stand_in(success, (problem, point))
         if isinstance(functions, Affine):  # M is its own Jacobian, and a stand-in would copy it
             functions = problem.functions
         self.success = success

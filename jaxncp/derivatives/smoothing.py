@@ -74,7 +74,7 @@ def with_smoothed_derivatives(
     kappa: Array,
 ) -> Point:
     """`exact`, with the derivatives of the central point if `solve` finds one."""
-    functions, _, lower, upper, units = problem
+    functions, _, lower, upper, units, _ = problem
     path = CentralPath(functions, lower, upper, upper - exact.g < exact.g - lower, kappa)
     # A start of nan ends at once, so that a failed problem is not tried again.
     x, found = solve(Problem(path, jnp.where(success, exact.x, jnp.nan), lower, upper, units))

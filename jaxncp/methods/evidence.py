@@ -66,7 +66,8 @@ def backing(lanes: Lanes, rows: Rows, tight: Array, wanting: Callable[[Array], A
     weakest = lambda term, share: jnp.minimum(jnp.abs(term), share)
 
     def spread(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        terms, old = rows.slopes.scaled(per_size, x), carry[1]
+        # The columns first, since a slope over a tiny size can overflow.
+        terms, old = rows.slopes.scaled(jnp.ones_like(per_size), x).scaled(per_size), carry[1]
         of_x = jnp.where(given, 1, terms.T.over_rows(lax.max, weakest, jnp.where(tight, old, 0)))
         new = jnp.maximum(old, terms.over_rows(lax.max, weakest, of_x))
         return anywhere(wanting(new) & (new > old).any(axis=0)), new
@@ -77,7 +78,7 @@ def backing(lanes: Lanes, rows: Rows, tight: Array, wanting: Callable[[Array], A
             return shares
         # A row that no constant reaches may have one that is hidden, as F can be 0/0 at the origin.
         largest = max_abs(rows.constants) * per_size
-        return jnp.where(shares > 0, shares, jnp.where(largest > 0, largest, 1))
+        return jnp.where(shares == 0, jnp.where(largest > 0, largest, 1), shares)
 
     own = jnp.minimum(rows.constants * per_size, 1)
     return when(wanting(own), spread_out, own)

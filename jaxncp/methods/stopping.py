@@ -24,12 +24,6 @@ from ..linalg.matrix import magnitude_times
 from ..problem import Jacobians, Lanes, Point
 from . import evidence
 
-DATA_ERROR, CANCELLING = 1e-6, 1e-4
-"""By how much the constants of redundant rows may disagree, if they are computed data.
-
-That is granted only if they make up more than the second share of the terms.
-"""
-
 
 def nominal_tolerance(dtype: Any) -> float:
     """The largest residual that `tol=None` accepts on data of size one."""
@@ -104,9 +98,7 @@ def judge(
         # Less the rounding of the row itself, which can make any value zero by chance.
         limit = jnp.minimum(nominal * backing * size, respected) - eps / 4 * size
         limit = jnp.where(backing > 0, limit, 0)  # no constant is at stake, so chance is harmless
-        slack = jnp.minimum(DATA_ERROR * backing * size, 5 * nominal) * (
-            stuck & (backing > CANCELLING)
-        )
+        slack = stuck * jnp.minimum(lanes.data_error * backing * size, 5 * nominal)
         limit = jnp.where(limit < 0, limit, jnp.maximum(limit, jnp.maximum(floor, slack)))
         whole = jnp.maximum(limit, jnp.maximum(share * size, floor))
         return jnp.minimum(zero, jnp.where(regular & ~rows.rough, whole, limit))

@@ -183,3 +183,10 @@ def test_the_law_and_its_slopes_over_fourteen_decades_in_float32(
     assert step.success.all() and getattr(step, flag).all()
     for value, expected in zip((found, *slopes), (velocity, by_b, by_mu), strict=True):
         np.testing.assert_allclose(np.asarray(value) - expected, 0, atol=2e-4)
+
+
+def test_a_heavy_body_on_a_light_one_whose_contacts_disagree_a_little():
+    J = np.kron([[1.0, 0], [1, 0], [-1, 1]], np.eye(2))  # two contacts below, and one between
+    W = J @ np.diag([1, 1, 1e-3, 1e-3]) @ J.T
+    step = solve_contact(W, J @ [-0.01, 0, -0.01, 0] + [0, 2e-9, 0, 0, 0, 0], 0.5, dim=2)
+    assert step.success and np.abs(step.velocity).max() < 1e-8
