@@ -144,6 +144,10 @@ def _by_rank(transpose: bool, stack: tuple[Array, ...]) -> Array:
     in_block = lambda size: scaling.largest_in_block(
         Dense(matrix), size, jnp.ones_like(rows[0], bool)
     )
-    of_rows, of_columns, of_rhs = scaling.reciprocal_power(jax.vmap(in_block)(sizes))
+    sizes = jax.vmap(in_block)(sizes)
+    of_rows, of_columns, of_rhs = scaling.reciprocal_power(sizes)
     system = matrix, of_rows * rows, of_columns * columns, (of_rhs / of_rows)[:, None] * rhs
-    return singular.pseudoinverse_times(*system) / (of_columns * of_rhs)[:, None]
+    x = singular.pseudoinverse_times(*system) / (of_columns * of_rhs)[:, None]
+    # A block without a size has no scale to bring that rounding back to, and its answer is zero.
+    sized = (sizes > 0).all(axis=0) & (largest_terms(Dense(matrix).T) > 0)
+    return jnp.where(sized[:, None], x, 0)
