@@ -141,7 +141,7 @@ def structured_suites(count: int, seed: int) -> list[Suite]:
     def lane_change(horizon: int, method: Method, tol: float | None) -> list[Outcome]:
         F, lower, upper = structured.lane_change(horizon)
         options: Any = {"lower": lower, "upper": upper, "method": method, "tol": tol}
-        args = structured.lane_change_starts(max(4 * count // horizon**2, 1) * 2, seed)
+        args = structured.lane_change_starts(max(count // horizon, 1), seed)
         solution = jaxncp.batched(
             lambda *a: jaxncp.solve(F, np.zeros(len(lower)), args=a, **options)
         )(*args)
