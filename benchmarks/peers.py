@@ -18,9 +18,6 @@ from .residuals import Function
 # Under vmap everybody waits for a member that does not converge, so a higher limit would only
 # slow the peers down: on these families a Newton method that converges needs far fewer steps.
 MAX_STEPS = 50
-# qpax keeps its slacks above √ε, so its test never passes at these tolerances and it takes every
-# step that it is allowed. More steps than this solve hardly any more problems.
-_QPAX_STEPS = 15
 _ARMIJO = 1e-4
 _SHORTEST_STEP = 2.0**-20
 
@@ -77,19 +74,6 @@ def line_searched_newton(F: Function, tol: float, x0: jax.Array, *args: jax.Arra
         return point, value, steps + 1
 
     return jax.lax.while_loop(unfinished, step, (x0, F(x0, *args), jnp.array(0)))[0]
-
-
-def qpax_interior_point(
-    F: Function, tol: float, x0: jax.Array, M: jax.Array, q: jax.Array
-) -> jax.Array:
-    """qpax on `min ½xᵀMx + qᵀx` over `x ≥ 0`, which is the LCP when M is symmetric."""
-    import qpax
-
-    del F
-    n, zeros = len(q), functools.partial(jnp.zeros, dtype=q.dtype)
-    constraints = zeros((0, n)), zeros(0), -jnp.eye(n, dtype=q.dtype), zeros(n)
-    x, *_ = qpax.solve_qp(M, q, *constraints, solver_tol=tol, max_iter=_QPAX_STEPS)
-    return jnp.asarray(x)
 
 
 @functools.cache

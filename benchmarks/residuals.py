@@ -52,6 +52,20 @@ def contact_residual(W: Floats, b: Floats, mu: Floats, impulse: Floats, facets: 
     return float(np.nan_to_num(np.max(errors, initial=0), nan=np.inf))
 
 
+def natural_map(W: Floats, b: Floats, mu: Floats, impulse: npt.ArrayLike) -> Floats:
+    """De Saxcé's `r − proj(r − u − μ |u_t| e_n)` for the exact cone, of one problem or a batch."""
+    r = np.asarray(impulse, float)
+    u = (_affine(r, W, b)).reshape(*mu.shape, -1)
+    z = r.reshape(u.shape) - u
+    normal, friction = z[..., 0] - mu * np.linalg.norm(u[..., 1:], axis=-1), z[..., 1:]
+    t = np.linalg.norm(friction, axis=-1)
+    height = np.maximum(normal + mu * t, 0) / (1 + mu**2)
+    inside = (t <= mu * normal) & (normal >= 0)
+    kept = np.where(inside, 1, mu * height / np.where(t > 0, t, 1))[..., None] * friction
+    nearest = np.concatenate([np.where(inside, normal, height)[..., None], kept], axis=-1)
+    return np.asarray(r - nearest.reshape(r.shape))
+
+
 def _affine(x: Floats, M: Floats, q: Floats) -> Floats:
     return (M @ x[..., None])[..., 0] + q
 

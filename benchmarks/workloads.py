@@ -86,3 +86,27 @@ def drifting_offsets(lcps: Workload, steps: int, forces: int) -> Floats:
     drift = np.zeros_like(q)
     drift[:, :forces] = -(M[:, :forces, :forces] @ push)[..., 0]
     return q[:, None] + np.linspace(0, 0.5, steps)[:, None] * drift[:, None]
+
+
+def infeasible_monotone(n: int, count: int, seed: int = 0) -> tuple[Floats, Floats]:
+    """Monotone LCPs of any rank, half with a skew part, built round a y ≥ 0 that refutes them."""
+    rng = np.random.default_rng(seed)
+    y = rng.random((count, n)) * (rng.random((count, n)) < rng.uniform(0.2, 1, (count, 1)))
+    y[:, 0] = 1
+    J, B, C = rng.standard_normal((3, count, n, n))
+    J *= np.arange(n) < rng.integers(1, n + 1, (count, 1, 1))
+    for factor in (J, B, C):  # so that y is a null vector from the left
+        factor[:, 0] = -np.einsum("bi,bij->bj", y[:, 1:], factor[:, 1:])
+    skew = (rng.random((count, 1, 1)) < 0.5) * B @ C.swapaxes(1, 2) / n**0.5
+    q = rng.standard_normal((count, n))
+    q[:, 0] = -(y * q)[:, 1:].sum(axis=1) - rng.uniform(0.05, 1, count)
+    return J @ J.swapaxes(1, 2) + skew - skew.swapaxes(1, 2), q
+
+
+def convex_programs(n: int, count: int, seed: int = 0) -> tuple[Floats, Floats, Floats, Floats]:
+    """`(P, q, G, h)` of strictly convex programs with 2 n inequalities, which some point obeys."""
+    rng = np.random.default_rng(seed)
+    B, G = rng.standard_normal((count, n, n)), rng.standard_normal((count, 2 * n, n))
+    q, inside = rng.standard_normal((2, count, n))
+    h = np.einsum("bij,bj->bi", G, inside) + rng.random((count, 2 * n))
+    return B @ B.swapaxes(1, 2) / n + 0.1 * np.eye(n), q, G, h

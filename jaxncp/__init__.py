@@ -5,24 +5,28 @@ The public interface is what `__all__` lists, here and in `jaxncp.problems` and 
 
 from . import plot, problems
 from .batch import batched
-from .contact import ContactSolution, solve_contact
+from .contact import BodiesSolution, ContactSolution, solve_bodies, solve_contact
 from .diagnose import Diagnosis, diagnose
 from .forms.lcp import solve_lcp
 from .forms.ncp import solve
+from .forms.qp import QPSolution, solve_qp
 from .lanes.strategy import compile_for
-from .methods.options import Auto, Hybrid, NewtonMin, Polyhedral
+from .methods.options import Auto, Hybrid, Lemke, NewtonMin, Polyhedral
 from .solution import History, Solution, SolveError, Stage, Status, StepKind
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Auto",
+    "BodiesSolution",
     "ContactSolution",
     "Diagnosis",
     "History",
     "Hybrid",
+    "Lemke",
     "NewtonMin",
     "Polyhedral",
+    "QPSolution",
     "Solution",
     "SolveError",
     "Stage",
@@ -34,6 +38,8 @@ __all__ = [
     "plot",
     "problems",
     "solve",
+    "solve_bodies",
     "solve_contact",
     "solve_lcp",
+    "solve_qp",
 ]

@@ -1,5 +1,6 @@
 """The problem `lower ≤ G(x) ≤ upper ⊥ F(x)` on flat vectors, and its equation `H(x) = 0`."""
 
+import abc
 import dataclasses
 import functools
 from operator import itemgetter
@@ -9,8 +10,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .cones import Cones
 from .lanes import stacks
-from .lanes.ops import matvec
+from .lanes.ops import lanes_last
 from .linalg.matrix import Dense, Matrix
 
 
@@ -27,17 +29,26 @@ class Functions(Protocol):
     def jacobians(self, x: Array, /) -> tuple[Array, Array | None]: ...
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Affine:
-    """`F(x) = M @ x + q` and `G(x) = x`."""
-
-    M: Array  # (n, n)
-    q: Array  # (n,)
+class Linear(abc.ABC):
+    """`Functions` with `F(x) = M @ x + q` and `G(x) = x`, however M and q are held."""
 
     has_own_g = False
     has_rules = False
     reverse_only = False
+
+    @abc.abstractmethod
+    def in_lanes(self) -> tuple[Matrix, Array]:
+        """M and q for the members of a stack."""
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Affine(Linear):
+    M: Array  # (n, n)
+    q: Array  # (n,)
+
+    def in_lanes(self) -> tuple[Matrix, Array]:
+        return Dense(lanes_last(self.M)), lanes_last(self.q)
 
     def values(self, x: Array) -> tuple[Array, None]:
         return jnp.matmul(self.M, x, precision="highest") + self.q, None
@@ -53,6 +64,7 @@ class Problem(NamedTuple):
     upper: Array  # (n,)
     units: Array | None = None  # (n,) of x, if the form that states the problem knows them
     data_error: Array | None = None  # () the share by which it knows that constants may disagree
+    cones: Cones | None = None  # which bind the leading rows of a linear problem
 
 
 class Point(NamedTuple):
@@ -102,23 +114,29 @@ def just_inside(x: Array, lower: Array, upper: Array) -> Array:
     return x + jax.lax.stop_gradient(eps * size) * ((x == lower).astype(x.dtype) - (x == upper))
 
 
+class _Map(NamedTuple):
+    M: Matrix
+    q: Array  # (n, lanes)
+
+
 class Lanes:
     """A stack of problems laid out side by side, with the lanes as the last axis."""
 
     def __init__(self, stack: Problem, *others: Any) -> None:
-        self.x0 = jnp.broadcast_to(stack.x0.T, (stack.x0.shape[1], stacks.size((stack, others))))
-        self.lower, self.upper = stack.lower.T, stack.upper.T
-        self.units = jnp.ones_like(self.x0[:, :1]) if stack.units is None else stack.units.T
+        x0, self.lower, self.upper = map(lanes_last, (stack.x0, stack.lower, stack.upper))
+        self.x0 = jnp.broadcast_to(x0, (len(x0), stacks.size((stack, others))))
+        self.units = jnp.ones_like(x0[:, :1]) if stack.units is None else lanes_last(stack.units)
         self.data_error = 0.0 if stack.data_error is None else stack.data_error
+        self.cones: Cones | None = jax.tree.map(lanes_last, stack.cones)
         self.has_own_g = stack.functions.has_own_g
         self._functions = functions = stack.functions
         self.affine = None
-        if isinstance(functions, Affine):  # transposed once, rather than at each use
-            self.affine = Affine(jnp.moveaxis(functions.M, 0, -1), functions.q.T)
+        if isinstance(functions, Linear):  # built and transposed once, rather than at each use
+            self.affine = _Map(*functions.in_lanes())
 
     def evaluate(self, x: Array) -> Point:
         if self.affine:
-            return Point(x, matvec(self.affine.M, x) + self.affine.q, None)
+            return Point(x, self.affine.M.times(x) + self.affine.q, None)
         return Point(x, *_in_each_lane("values", self._functions, x))
 
     def evaluate_each(self, *xs: Array) -> list[Point]:
@@ -133,7 +151,7 @@ class Lanes:
 
     def jacobians(self, x: Array) -> Jacobians:
         if self.affine:
-            return Jacobians(Dense(self.affine.M), None)
+            return Jacobians(self.affine.M, None)
         return Jacobians(*jax.tree.map(Dense, _in_each_lane("jacobians", self._functions, x)))
 
     def inner_jacobians(self, x: Array) -> Jacobians:
@@ -154,7 +172,12 @@ class Lanes:
         return (self.project(x) == x).all(axis=0)
 
     def h(self, point: Point) -> Array:
-        return min_map(point.f, point.g, self.lower, self.upper)
+        h = min_map(point.f, point.g, self.lower, self.upper)
+        return h if self.cones is None else self.cones.natural_map(point.x, point.f, h)
+
+    def pooled(self, sizes: Array) -> Array:
+        """The sizes by which rows are judged. Those of one cone share theirs."""
+        return sizes if self.cones is None else self.cones.pooled(sizes)
 
     def residual(self, point: Point) -> Array:
         """`‖H‖∞`, or `inf` if x, F, G or a bound is not fit to judge it by."""

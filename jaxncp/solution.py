@@ -22,6 +22,8 @@ class Status(enum.IntEnum):
     STALLED = 7
     QP_FAILED = 8
     PRECISION_LIMIT = 9
+    INFEASIBLE = 10
+    UNBOUNDED = 11
 
     @property
     def message(self) -> str:
@@ -57,8 +59,8 @@ _MESSAGES = {
     ),
     Status.STALLED: (
         "Every stage stalled, so the problem may have no solution; a huge x is a sign of that. "
-        "Check the signs of F and the bounds, or try another x0. A solution may also be beyond "
-        "this precision: if the problem is ill-conditioned, use float64."
+        "Check the signs of F and the bounds, try another x0, or Auto in place of Lemke. A "
+        "solution may also be beyond this precision: if it is ill-conditioned, use float64."
     ),
     Status.QP_FAILED: (
         'The QP for the direction did not converge. Use qp="active-set", float64, or the default '
@@ -69,15 +71,24 @@ _MESSAGES = {
         "tell a solution from none. Use float64, raise tol, or choose an origin near the solution. "
         "If x is huge, the problem may have no solution."
     ),
+    Status.INFEASIBLE: (
+        "The problem is infeasible: no x within the bounds gives F the signs that it needs, as "
+        "certificate proves. Its nonzero entries are the rows in conflict."
+    ),
+    Status.UNBOUNDED: (
+        "The problem is unbounded: the objective falls without limit along a direction that the "
+        "constraints allow, which is in certificate. Add a bound, or check the sign of q."
+    ),
 }
 
 
 class Stage(enum.IntEnum):
-    """The stages of `Auto`, in order. The other methods report the first."""
+    """The stages of `Auto`. `Lemke` reports the last, and the paper's methods the first."""
 
     NEWTON = 0
     SMOOTHING = 1
     RESTARTS = 2
+    PIVOTING = 3
 
 
 class StepKind(enum.IntEnum):
@@ -90,6 +101,7 @@ class StepKind(enum.IntEnum):
     SWEEPS = 4
     SMOOTHING = 5
     RESTART = 6
+    PIVOTS = 7
 
 
 class History(NamedTuple):
@@ -126,14 +138,14 @@ class Report:
             )
         status = np.asarray(self.status)
         if status.ndim == 0:
-            return Status(int(status)).message
+            return self._explain(Status(int(status)))
         lines = [f"{np.sum(status == Status.SUCCESS):,} of {status.size:,} solved."]
         for code in np.unique(status[status != Status.SUCCESS]):
             where = np.argwhere(status == code)
             shown = [str(i[0] if len(i) == 1 else tuple(i)) for i in where[:5].tolist()]
             members = ", ".join(shown + ["..."] * (len(where) > len(shown)))
             cause = Status(int(code))
-            lines.append(f"{len(where):,} {cause.name} at {members}: {cause.message}")
+            lines.append(f"{len(where):,} {cause.name} at {members}: {self._explain(cause)}")
         return "\n".join(lines)
 
     def raise_if_failed(self) -> None:
@@ -141,6 +153,9 @@ class Report:
         message = self.message
         if np.any(np.asarray(self.status) != Status.SUCCESS):
             raise SolveError(message)
+
+    def _explain(self, status: Status) -> str:
+        return status.message
 
     def _describe(self, **shown: Any) -> str:
         name = type(self).__name__
@@ -182,6 +197,8 @@ class Solution(Report):
         evaluations: the points at which F was tried, those of the stopping test aside.
         qp_solves: the directions that took a QP.
         history: a `History` if it was asked for, else `None`.
+        certificate: with `INFEASIBLE`, the y that proves it, like `x`; otherwise zero. For the
+            default bounds `y ≥ 0`, `Mᵀy ≤ 0` and `q · y < 0`.
     """
 
     x: Any
@@ -195,6 +212,13 @@ class Solution(Report):
     evaluations: Array
     qp_solves: Array
     history: History | None
+    certificate: Any = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of format 1 has no certificate."""
+        if "certificate" not in state:
+            state["certificate"] = jax.tree.map(np.zeros_like, state["x"])
+        vars(self).update(state)
 
     def __repr__(self) -> str:
         return self._describe(x=self.x)

@@ -38,6 +38,14 @@ def enumerate_lcp(M, q):
     return found
 
 
+def random_contacts(dim, contacts, count, freedoms):
+    rng = np.random.default_rng(0)
+    J = rng.standard_normal((count, contacts * dim, freedoms))
+    J[:, ::dim, 0] = np.abs(J[:, ::dim, 0]) + 2  # all can separate
+    b = np.einsum("bij,bj->bi", J, rng.standard_normal((count, freedoms)))
+    return J @ J.swapaxes(1, 2), b, rng.uniform(0.1, 0.8, (count, contacts))
+
+
 def differences(fn, at, step=1e-6):
     """The Jacobian by central differences, with the axes of `at` last."""
     at = np.asarray(at, float)

@@ -19,5 +19,11 @@ def test_format_1():
     assert "a solution" in repr(stored["diagnosis"]) and stored["diagnosis"].free == ("x[0]",)
     paper = [Hybrid(memory=3), Polyhedral(eta=0.5), NewtonMin("F")]
     assert stored["methods"] == [Auto(), Auto(stages=(Stage.NEWTON,)), *paper]
+    assert not np.any(solution.certificate) and solution.certificate.shape == (2,)
     assert stored["codes"] == [Status.QP_FAILED, Stage.RESTARTS, StepKind.RESTART] == [8, 2, 6]
     assert isinstance(stored["error"], SolveError) and stored["lcp"].M.shape == (3, 3)
+
+
+def test_a_new_pickle_of_the_three_old_stages_gains_no_fourth():
+    method = Auto(stages=(Stage.NEWTON, Stage.SMOOTHING, Stage.RESTARTS))
+    assert pickle.loads(pickle.dumps(method)) == method != Auto()

@@ -4,7 +4,6 @@ It prints the default method's figures beside their targets, unless --methods le
 """
 
 import argparse
-import itertools
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -16,10 +15,10 @@ import numpy as np
 import jaxncp
 
 from ..report import print_table, verdict
-from . import soundness, suites
+from . import programs, soundness, suites
 from .suites import Method, Outcome, Suite
 
-SECTIONS = ("lcp", "contact", "published", "structured", "families", "float32", "soundness")
+SECTIONS = ("lcp", "contact", "published", "structured", "families", "float32", "qp", "soundness")
 METHODS: dict[str, Method] = {
     "NewtonMin": jaxncp.NewtonMin(),
     "Polyhedral": jaxncp.Polyhedral(),
@@ -46,6 +45,8 @@ def main() -> None:
     if chosen and "Auto" in results:
         print_figures(results["Auto"])
         print_failures(results["Auto"])
+    if options.qp and "qp" in (options.only or SECTIONS):
+        programs.print_programs(options.qp, options.seed)
     if "soundness" in (options.only or SECTIONS):
         print_soundness(options.draws, options.seed)
 
@@ -77,10 +78,7 @@ def run(chosen: Sequence[Suite], method: Method, tol: float | None) -> Results:
 
 
 def print_figures(results: Results) -> None:
-    """The count solved beside its target, and the count with the later stages left out.
-
-    A stage runs only after those before it have failed, so one run gives all of these.
-    """
+    """The count solved beside its target, and how many of those each stage finished."""
     rows = []
     for suite, outcomes in results.items():
         solved = sum(outcome.solved for outcome in outcomes)
@@ -91,10 +89,10 @@ def print_figures(results: Results) -> None:
             target, met = f"≥ {needed}", solved >= needed
         false = sum(outcome.false_success for outcome in outcomes)
         stages = Counter(outcome.stage for outcome in outcomes if outcome.solved)
-        by_stage = itertools.accumulate(stages[stage] for stage in jaxncp.Stage)
+        by_stage = (stages[stage] for stage in jaxncp.Stage)
         rows.append([suite.name, len(outcomes), solved, target, verdict(met), false, *by_stage])
     header = ["problems", "count", "solved", "target", "met", "false successes"]
-    header += [f"up to {stage.name.lower()}" for stage in jaxncp.Stage]
+    header += [f"by {stage.name.lower()}" for stage in jaxncp.Stage]
     print_table("The default method", header, rows, _CRITERION)
     print(f"False successes in all: {_false_successes(results)}\n")
 
@@ -151,6 +149,7 @@ def _parse_arguments() -> argparse.Namespace:
     add = parser.add_argument
     add("--lcp", type=Path, metavar="FOLDER", help=".npz files with M and q; INDEX.tsv is optional")
     add("--contact", type=Path, metavar="FOLDER", help=".npz files with W, b and mu")
+    add("--qp", type=Path, metavar="FOLDER", help="folders of .npz files, each a quadratic program")
     add("--max-size", type=int, metavar="N", help="skip LCP files with more unknowns than this")
     add("--only", nargs="+", choices=SECTIONS, help="the problem sets to run (default: all)")
     add("--methods", nargs="*", choices=METHODS, help="compare these methods (all, if none named)")
@@ -159,8 +158,8 @@ def _parse_arguments() -> argparse.Namespace:
     add("--draws", type=int, default=10**6, help="with a known answer, in each precision")
     add("--seed", type=int, default=0, help="for families, renumbering and scattering")
     options = parser.parse_args()
-    for name, folder in (("lcp", options.lcp), ("contact", options.contact)):
-        if folder and not any(folder.glob("*.npz")):
+    for name, folder in (("lcp", options.lcp), ("contact", options.contact), ("qp", options.qp)):
+        if folder and not any(folder.rglob("*.npz")):
             parser.error(f"--{name}: there are no .npz files in {folder}")
         if name in (options.only or ()) and not folder:
             parser.error(f"--only {name} needs --{name} FOLDER")

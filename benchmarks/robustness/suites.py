@@ -167,8 +167,12 @@ def structured_suites(count: int, seed: int) -> list[Suite]:
 
 
 def family_suites(count: int, seed: int) -> list[Suite]:
-    """Every random family, in float64."""
-    return [_family_suite(family, n, count, seed, "float64", t) for family, n, t in _FAMILIES]
+    """Every random family in float64, and much more friction, whose stalls are rare."""
+    suites = [_family_suite(family, n, count, seed, "float64", t) for family, n, t in _FAMILIES]
+    return [
+        *suites,
+        _family_suite(problems.friction, 32, 100 * count, seed, "float64", Fraction(1)),
+    ]
 
 
 def float32_suites(count: int, seed: int) -> list[Suite]:

@@ -12,7 +12,7 @@ from .contenders import ACCEPTED, ASKED, Measurement
 from .experiments import EXPERIMENTS, Ratio, Section, Settings
 from .plot import save_plot
 
-_PLOTTED = ("nonlinear", "linear", "contact")
+_PLOTTED = ("nonlinear", "linear")
 
 
 def main() -> None:

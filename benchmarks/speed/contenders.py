@@ -136,7 +136,6 @@ NUMERIC = Contender("jaxncp vmap, numeric tol", functools.partial(_vmapped, with
 BATCHED = Contender("jaxncp batched", _batched)
 OPTIMISTIX = Contender("Optimistix", functools.partial(_vmapped, peers.optimistix_newton))
 FB_NEWTON = Contender("FB Newton", functools.partial(_vmapped, peers.line_searched_newton))
-QPAX = Contender("qpax", functools.partial(_vmapped, peers.qpax_interior_point))
 LEMKE = Contender("QuantEcon Lemke", _lemke)
 UNBATCHED = Contender("jaxncp", functools.partial(_unbatched, default_method))
 UNBATCHED_FB_NEWTON = Contender(

@@ -18,12 +18,14 @@ from ..timing import ahead_of_time, forget_compilations, race
 from ..workloads import (
     Generator,
     Workload,
+    convex_programs,
     draw,
     drifting_offsets,
     repeated,
     symmetric_definite,
     with_unsolvable,
 )
+from . import programs
 from .contenders import (
     ASKED,
     BATCHED,
@@ -31,7 +33,6 @@ from .contenders import (
     LEMKE,
     NUMERIC,
     OPTIMISTIX,
-    QPAX,
     UNBATCHED,
     UNBATCHED_FB_NEWTON,
     VMAP,
@@ -81,35 +82,41 @@ def nonlinear(settings: Settings) -> Section:
     targets = {VMAP: (6.0, 4.0), BATCHED: (10.0, 6.0)}
     ratios = []
     for dtype in settings.dtypes:
-        for ours in (VMAP, BATCHED):
-            if speedups := list(_speedups(rows, ours, peers, dtype).values()):
-                mean, least = targets[ours]
-                what = f"nonlinear, {dtype}: speed of {ours.name} over the fastest JAX peer"
-                failed = sum(r.unsolved for r in rows if (r.solver, r.dtype) == (ours.name, dtype))
-                typical = statistics.geometric_mean(speedups)
-                ratios += [
-                    Ratio(f"{what}, geometric mean", typical, mean, unsolved=failed),
-                    Ratio(f"{what}, least", min(speedups), least, unsolved=failed),
-                ]
+        for ours, pair in targets.items():
+            what = f"nonlinear, {dtype}: speed of {ours.name} over the fastest JAX peer"
+            ratios += _summary(what, rows, ours.name, [peer.name for peer in peers], dtype, pair)
     return Section("Nonlinear problems", rows, ratios)
 
 
 def linear(settings: Settings) -> Section:
-    """Definite LCPs beside Lemke's method."""
-    rows = _sweep([problems.definite], [VMAP, BATCHED, LEMKE], settings)
-    targets = {4: 1.0, 8: 1.0, 16: 0.5, 32: 0.5}
-    return Section("Definite LCPs", rows, _against_lemke(rows, targets))
-
-
-def contact(settings: Settings) -> Section:
-    """Symmetric and contact LCPs, on an eighth of the count since they take many more steps."""
-    fewer = replace(settings, count=max(1, settings.count // 8))
-    rows = _sweep(
-        [symmetric_definite, problems.redundant_contacts], [VMAP, BATCHED, LEMKE, QPAX], fewer
+    """Definite, symmetric and contact LCPs beside Lemke's method in Numba, size by size."""
+    families = problems.definite, symmetric_definite, problems.redundant_contacts, problems.friction
+    rows = []
+    for n in settings.sizes:
+        forget_compilations()  # or their kernels pass Linux's limit on the maps of a process
+        for dtype in settings.dtypes:
+            entered = [BATCHED, LEMKE] if dtype == "float64" else [BATCHED]
+            for family in families[: 3 + (n % 4 == 0)]:
+                workload = draw(family, n, settings.count).astype(dtype)
+                rows += compare(workload, entered, settings.repeats)
+    what = f"LCPs: speed of {BATCHED.name} over {LEMKE.name}"
+    return Section(
+        "LCPs", rows, _summary(what, rows, BATCHED.name, [LEMKE.name], "float64", (1.5, 1))
     )
-    whole_contacts = replace(fewer, sizes=[n for n in settings.sizes if n % 4 == 0])
-    rows += _sweep([problems.friction], [VMAP, BATCHED, LEMKE], whole_contacts)
-    return Section("Symmetric and contact LCPs", rows, _against_lemke(rows, {}))
+
+
+def quadratic(settings: Settings) -> Section:
+    """Quadratic programs, on a sixteenth of the count since qpax takes long."""
+    section = Section("Quadratic programs", [])
+    rows, count = section.measurements, max(1, settings.count // 16)
+    for dtype in settings.dtypes:
+        for n in settings.sizes:
+            forget_compilations()
+            rows += programs.compare_programs(convex_programs(n, count), dtype, settings.repeats)
+        for peer in (programs.QPAX, programs.LOOSE_QPAX, programs.DAQP):
+            what, targets = f"QPs, {dtype}: speed over {peer}", (6, 2) if "qpax" in peer else (1, 1)
+            section.ratios.extend(_summary(what, rows, programs.OURS, [peer], dtype, targets))
+    return section
 
 
 def unsolvable(settings: Settings) -> Section:
@@ -226,7 +233,7 @@ def polyhedral(settings: Settings) -> Section:
 EXPERIMENTS: dict[str, Callable[[Settings], Section]] = {
     "nonlinear": nonlinear,
     "linear": linear,
-    "contact": contact,
+    "quadratic": quadratic,
     "unsolvable": unsolvable,
     "scaling": scaling,
     "gradient": gradient,
@@ -240,15 +247,14 @@ EXPERIMENTS: dict[str, Callable[[Settings], Section]] = {
 def _sweep(
     families: Iterable[Generator], contenders: Sequence[Contender], settings: Settings
 ) -> list[Measurement]:
-    """Every family at every size. QuantEcon has only float64."""
+    """Every family at every size."""
     rows = []
     for family in families:
         for n in settings.sizes:
             forget_compilations()  # or their kernels pass Linux's limit on the maps of a process
             workload = draw(family, n, settings.count)
             for dtype in settings.dtypes:
-                entered = [c for c in contenders if dtype == "float64" or c != LEMKE]
-                rows += compare(workload.astype(dtype), entered, settings.repeats)
+                rows += compare(workload.astype(dtype), contenders, settings.repeats)
     return rows
 
 
@@ -258,24 +264,26 @@ def _pair(ours: Contender, first: Workload, second: Workload, repeats: int) -> l
     return [measure(workload, ours.name, timing) for workload, timing in timings.items()]
 
 
-def _speedups(
-    rows: Iterable[Measurement], ours: Contender, peers: Sequence[Contender], dtype: str
-) -> dict[tuple[str, int], float]:
-    """The fastest peer's time over ours, by family and size, whatever the peer left unsolved."""
+def _summary(
+    what: str,
+    rows: Sequence[Measurement],
+    ours: str,
+    peers: Sequence[str],
+    dtype: str,
+    targets: tuple[float, float],
+) -> list[Ratio]:
+    """The fastest peer's time over ours, whatever the peer left unsolved: the mean and least."""
     seconds = {(row.family, row.n, row.solver): row.seconds for row in rows if row.dtype == dtype}
-    return {
-        (family, n): min(seconds[family, n, peer.name] for peer in peers) / own
-        for (family, n, solver), own in seconds.items()
-        if solver == ours.name
-    }
-
-
-def _against_lemke(rows: Sequence[Measurement], targets: dict[int, float]) -> list[Ratio]:
-    what = f"speed of {BATCHED.name} over {LEMKE.name}"
-    failed = {(row.family, row.n): row.unsolved for row in rows if row.solver == BATCHED.name}
+    own = [row for row in rows if (row.solver, row.dtype) == (ours, dtype)]
+    if not own or (own[0].family, own[0].n, peers[0]) not in seconds:
+        return []
+    gains = [min(seconds[row.family, row.n, peer] for peer in peers) / row.seconds for row in own]
+    failed = sum(row.unsolved for row in own)
     return [
-        Ratio(f"{family}, n = {n}: {what}", speedup, targets.get(n), unsolved=failed[family, n])
-        for (family, n), speedup in _speedups(rows, BATCHED, [LEMKE], "float64").items()
+        Ratio(
+            f"{what}, geometric mean", statistics.geometric_mean(gains), targets[0], None, failed
+        ),
+        Ratio(f"{what}, least", min(gains), targets[1], None, failed),
     ]
 
 

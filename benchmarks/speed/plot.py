@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from .contenders import BATCHED, FB_NEWTON, LEMKE, OPTIMISTIX, QPAX, VMAP, Measurement
+from .contenders import BATCHED, FB_NEWTON, LEMKE, OPTIMISTIX, VMAP, Measurement
 
 # Okabe and Ito's colours, which stay distinct with colour blindness, and a marker for each.
 _STYLES = {
@@ -12,7 +12,6 @@ _STYLES = {
     OPTIMISTIX.name: ("#E69F00", "^--"),
     FB_NEWTON.name: ("#D55E00", "v--"),
     LEMKE.name: ("#009E73", "D--"),
-    QPAX.name: ("#CC79A7", "P--"),
 }
 
 

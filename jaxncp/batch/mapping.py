@@ -55,6 +55,8 @@ def batched(
         one = lambda mapped, shared: call.apply(fn, mapped, shared)
         return _over_devices(jax.vmap(one, (0, None)), mesh, mapped, shared)
 
+    programs: dict[Any, Any] = {}
+
     @functools.wraps(fn)
     def wrapper(*args: Any, **kwargs: Any) -> Any:
         call, mapped, shared = _split(in_axes, args, kwargs)
@@ -71,8 +73,10 @@ def batched(
         piece = min(largest, -(-count // threads))
         mapped = list(map(on_host, mapped))
         types = [_type(leaf[:piece]) for leaf in mapped], list(map(_type, shared))
+        fresh = whole.lower(call, devices, *types).compile()
+        # A program that has been called before is dispatched in C++, in a fraction of the time.
         return stream(
-            whole.lower(call, devices, *types).compile(),
+            programs.setdefault(fresh.runtime_executable(), fresh),
             mapped,
             shared,
             piece=piece,

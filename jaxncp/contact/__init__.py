@@ -1,5 +1,7 @@
 """Frictional contact over one time step."""
 
-from .pyramid import ContactSolution, solve_contact
+from .bodies import BodiesSolution, solve_bodies
+from .impulses import solve_contact
+from .result import ContactSolution
 
-__all__ = ["ContactSolution", "solve_contact"]
+__all__ = ["BodiesSolution", "ContactSolution", "solve_bodies", "solve_contact"]

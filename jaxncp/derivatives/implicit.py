@@ -20,7 +20,7 @@ from ..lanes.ops import standard_promotion
 from ..lanes.strategy import SMALL, on_cpu
 from ..linalg.least_norm import least_norm_solve
 from ..methods.stopping import negligible, nominal_tolerance
-from ..problem import Affine, Point, Problem, just_inside
+from ..problem import Linear, Point, Problem, just_inside
 from . import shield
 
 DOUBT = 4
@@ -84,7 +84,7 @@ class _Linearised:
 
     def __init__(self, problem: Problem, point: Point, success: Array) -> None:
         (functions, _, lower, upper, *_), point = shield.stand_in(success, (problem, point))
-        if isinstance(functions, Affine):  # M is its own Jacobian, and a stand-in would copy it
+        if isinstance(functions, Linear):  # M is its own Jacobian, and a stand-in would copy it
             functions = problem.functions
         self.success = success
         self.x = just_inside(point.x, lower, upper) if point.own_g is None else point.x

@@ -4,7 +4,7 @@ That point solves `F = κ/(G − lower) − κ/(upper − G)`, where an infinite
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,8 @@ from jax import Array
 
 from ..problem import Functions, Point, Problem
 from . import shield
+
+T = TypeVar("T")
 
 
 class CentralPath(NamedTuple):
@@ -74,14 +76,14 @@ def with_smoothed_derivatives(
     kappa: Array,
 ) -> Point:
     """`exact`, with the derivatives of the central point if `solve` finds one."""
-    functions, _, lower, upper, units, _ = problem
+    functions, _, lower, upper, units, *_ = problem
     path = CentralPath(functions, lower, upper, upper - exact.g < exact.g - lower, kappa)
     # A start of nan ends at once, so that a failed problem is not tried again.
     x, found = solve(Problem(path, jnp.where(success, exact.x, jnp.nan), lower, upper, units))
     found &= kappa > 0
     reverse_only = functions.reverse_only
     smooth = shield.attach(_Evaluation, (functions, x), exact, found, reverse_only=reverse_only)
-    return _with_tangent_of(exact, smooth, found)
+    return with_tangent_of(exact, smooth, found)
 
 
 class _Evaluation:
@@ -99,11 +101,12 @@ class _Evaluation:
 
 
 @jax.custom_jvp
-def _with_tangent_of(exact: Point, smooth: Point, usable: Array) -> Point:
+def with_tangent_of(exact: T, smooth: T, usable: Array) -> T:
+    """`exact`, with the derivatives of `smooth` where that is `usable`."""
     return exact
 
 
-@_with_tangent_of.defjvp
-def _(primals: tuple, tangents: tuple) -> tuple[Point, Point]:
+@with_tangent_of.defjvp
+def _(primals: tuple, tangents: tuple) -> tuple:
     pick = lambda exact, smooth: jnp.where(primals[2], smooth, exact)
-    return _with_tangent_of(*primals), jax.tree.map(pick, *tangents[:2])
+    return with_tangent_of(*primals), jax.tree.map(pick, *tangents[:2])

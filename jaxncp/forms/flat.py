@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
@@ -15,7 +16,7 @@ from ..derivatives.smoothing import with_smoothed_derivatives
 from ..intake.layout import Layout
 from ..intake.tracing import under_transformation
 from ..lanes.ops import standard_promotion
-from ..methods.options import Auto, Options, step_limit
+from ..methods.options import Auto, Options, Pivots, stages_of, step_limit
 from ..problem import Point, Problem
 from ..solution import Solution, Stage, Status
 
@@ -31,7 +32,7 @@ _UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive
 
 def solve_flat(layout: Layout, problem: Problem, options: Options) -> Solution:
     record = methods.run(*lax.stop_gradient((problem, dataclasses.replace(options, kappa=None))))
-    success, history = record.status == Status.SUCCESS, record.history
+    success, history, proof = record.status == Status.SUCCESS, record.history, record.certificate
     point = with_derivatives(problem, record.point, success)
     point = smoothed(problem, point, success, options.kappa)
     return Solution(
@@ -46,24 +47,28 @@ def solve_flat(layout: Layout, problem: Problem, options: Options) -> Solution:
         evaluations=record.evaluations,
         qp_solves=record.qp_solves,
         history=None if history is None else history._replace(x=layout.unravel(history.x)),
+        certificate=layout.unravel(jnp.zeros_like(record.point.x) if proof is None else proof),
     )
+
+
+def solve_path(path: Problem) -> tuple[Array, Array]:
+    """The point at which smoothed derivatives are taken, and whether it was found."""
+    options = Options(Auto(), 0, np.int32(step_limit(len(path.x0))))
+    solution = solve_flat(Layout.of(path.x0), path, options)
+    return solution.x, solution.success
 
 
 @standard_promotion()
 def smoothed(problem: Problem, point: Point, success: Array, kappa: Array | None) -> Point:
     """`point`, with the derivatives of the central path unless κ is `None`."""
-
-    def solve_path(path: Problem) -> tuple[Array, Array]:
-        options = Options(Auto(), 0, np.int32(step_limit(len(path.x0))))
-        solution = solve_flat(Layout.of(path.x0), path, options)
-        return solution.x, solution.success
-
     if kappa is None:
         return point
     return with_smoothed_derivatives(solve_path, problem, point, success, kappa)
 
 
-def compiled(fn: Callable[..., T], static: Any, data: Any, options: Options) -> T:
+def compiled(
+    fn: Callable[..., T], static: Any, data: Any, options: Options, *, staged: bool = True
+) -> T:
     """`fn(static, data, options)`, which solves a problem, with no more compiling than it needs.
 
     An eager call has values, so it compiles the later stages of `Auto` only if it reaches them.
@@ -72,9 +77,12 @@ def compiled(fn: Callable[..., T], static: Any, data: Any, options: Options) -> 
         return _jitted(fn, False)(static, data, options)
     run = _jitted(fn, sum(leaf.size for leaf in jax.tree.leaves(data)) < LITTLE_DATA)
     options = dataclasses.replace(options, kappa=None)
-    if isinstance(options.method, Auto):
-        result: Any = run(static, data, dataclasses.replace(options, method=FIRST_STAGE))
-        if int(result.status) in (Status.SUCCESS, Status.CROSSED_BOUNDS):
+    if staged and stages_of(options.method):
+        first = dataclasses.replace(options, method=FIRST_STAGE, pivots=Pivots.NEVER)
+        if options.pivots >= Pivots.IF_COLD:
+            first = dataclasses.replace(options, pivots=Pivots.FIRST_TRY)
+        result: Any = run(static, data, first)
+        if int(result.status) in methods.FINAL:
             return result
     return run(static, data, options)
 

@@ -10,9 +10,9 @@ from jax import Array
 
 from ..intake import flatten, inputs
 from ..intake.layout import Layout
-from ..intake.options import gather
+from ..intake.options import for_linear, gather
 from ..intake.tracing import under_transformation
-from ..methods.options import Auto, Method, Options
+from ..methods.options import Auto, Lemke, Method, Options
 from ..problem import Problem
 from ..solution import Solution
 from .flat import compiled, solve_flat
@@ -40,7 +40,8 @@ def solve_lcp(
     """Find x with `lower ≤ x ≤ upper ⊥ M @ x + q`, by default from `x0 = 0`.
 
     `M` is an n × n matrix, and a sparse one is made dense. `q`, `x0` and the bounds are vectors or
-    columns, the last three also scalars. The other arguments are those of `solve`.
+    columns, the last three also scalars. The other arguments are those of `solve`, and `method`
+    may also be `Lemke()`. A problem that is proved to have no solution ends as `INFEASIBLE`.
 
     >>> print(solve_lcp([[2, 1], [1, 2]], [-4, 1]).x.round(3))
     [2. 0.]
@@ -49,7 +50,8 @@ def solve_lcp(
     problem = flatten.linear_problem(M, q, x0, lower, upper)
     n = len(problem.x0)
     options = gather(n, problem.x0.dtype, method, tol, max_steps, smoothing, history)
-    if isinstance(method, Auto) and 0 < n < PADDED_SIZES[-1] and not under_transformation():
+    options = for_linear(options, n, problem.x0, problem.lower, problem.upper)
+    if isinstance(method, Auto | Lemke) and 0 < n < PADDED_SIZES[-1] and not under_transformation():
         return _solve_padded(problem, options)
     return compiled(solve_flat, Layout.of(problem.x0), problem, options)
 
@@ -70,5 +72,5 @@ def _solve_padded(problem: Problem, options: Options) -> Solution:
     solution = compiled(solve_flat, Layout.of(problem.x0), problem, options)
     cut = lambda array: jax.device_put(np.asarray(array)[..., :n], device)
     history = solution.history and solution.history._replace(x=cut(solution.history.x))
-    x = cut(solution.x)
-    return dataclasses.replace(solution, x=x, F=cut(solution.F), G=x, history=history)
+    x, f, proof = map(cut, (solution.x, solution.F, solution.certificate))
+    return dataclasses.replace(solution, x=x, F=f, G=x, history=history, certificate=proof)

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from jax import Array
 
 from ..intake import flatten
-from ..intake.options import gather
+from ..intake.options import check_nonlinear, gather
 from ..intake.tracing import under_transformation
 from ..methods.options import Auto, Method
 from ..solution import Solution
@@ -63,6 +63,7 @@ def solve(
     """
     problem, layout = flatten.general_problem(F, x0, G, args, lower, upper, jacobian)
     options = gather(layout.size, problem.x0.dtype, method, tol, max_steps, smoothing, history)
+    check_nonlinear(method)
     if problem.functions.has_rules and under_transformation():
         return solve_flat(layout, problem, options)  # `jit` would recall an earlier call's rules
     return compiled(solve_flat, layout, problem, options)

@@ -38,7 +38,8 @@ def linear_problem(M: Any, q: Any, x0: Any, lower: Any, upper: Any) -> Problem:
         return library.broadcast_to(library.asarray(array, data.dtype), shape)
 
     functions = Affine(cast(M, M.shape), cast(q, q.shape))
-    return Problem(functions, *(cast(array, q.shape) for array in rest))
+    x0, lower, upper = (cast(array, q.shape) for array in rest)
+    return Problem(functions, x0, lower, upper)
 
 
 def general_problem(
@@ -85,7 +86,8 @@ def general_problem(
     elif weak or data.dtype != dtype:
         program, _ = trace(leaves_at, layout.types(data.dtype, False))
     functions = Traced(layout, jacobian, program).with_rules_applied(vectors[0])
-    return Problem(functions, *vectors), layout
+    x0, lower, upper = vectors
+    return Problem(functions, x0, lower, upper), layout
 
 
 def _bound(data: inputs.Data, layout: Layout, name: str, bound: Any) -> list[Any]:

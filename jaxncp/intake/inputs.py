@@ -76,6 +76,10 @@ class Data:
         return jax.dtypes.canonicalize_dtype(widest)
 
 
+def cast(tree: Any, dtype: Any) -> Any:
+    return jax.tree.map(lambda a: a if a.dtype == dtype else a.astype(dtype), tree)
+
+
 def check_real(name: str, dtype: Any) -> None:
     if jnp.issubdtype(dtype, jnp.complexfloating):
         raise TypeError(
@@ -132,6 +136,14 @@ def square_matrix(data: Data, name: str, value: Any, solver: str) -> Any:
             + f" For a batch, use jax.vmap(jaxncp.{solver}) or jaxncp.batched." * (len(shape) > 2)
         )
     return value.reshape(shape)
+
+
+def nonnegative_vector(data: Data, name: str, value: Any, n: int) -> Any:
+    """A vector or a scalar, which is checked if its values are known."""
+    array = vector(data, name, value, n, or_scalar=True)
+    if not isinstance(array, jax.core.Tracer) and (np.asarray(array) < 0).any():
+        raise ValueError(f"{name} must not be negative, got {np.nanmin(np.asarray(array))}.")
+    return array
 
 
 def vector(data: Data, name: str, value: Any, n: int, *, or_scalar: bool = False) -> Any:

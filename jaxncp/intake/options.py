@@ -1,5 +1,6 @@
 """The options that all entry points share, checked and gathered into one object."""
 
+import dataclasses
 import numbers
 from typing import Any
 
@@ -7,8 +8,15 @@ import jax
 import numpy as np
 
 from ..linalg.osqp import import_box_osqp
-from ..methods.options import LineSearched, Method, Options, step_limit
+from ..methods.options import LineSearched, Method, Options, Pivots, stages_of, step_limit
+from ..solution import Stage
 from . import inputs
+
+PIVOT_SIZES = (96, 2048)
+"""The largest n at which `Auto` pivots before it tries Newton-min, and at which it pivots at all.
+
+A pivot takes a pass over the matrix, and a factorisation does the work of many in the cache.
+"""
 
 
 def gather(
@@ -17,7 +25,7 @@ def gather(
     """The options for a problem of `n` unknowns."""
     if not isinstance(method, Method):
         raise TypeError(
-            "method must be an instance of Auto, NewtonMin, Polyhedral or Hybrid, such as "
+            "method must be an instance of Auto, Lemke, NewtonMin, Polyhedral or Hybrid, such as "
             f"jaxncp.Hybrid(); got {method!r}."
         )
     if isinstance(method, LineSearched) and method.qp == "osqp":
@@ -42,3 +50,29 @@ def gather(
         tol=None if tol is None else scalar("tol", tol),
         kappa=kappa if isinstance(kappa, jax.core.Tracer) or kappa > 0 else None,
     )
+
+
+def for_linear(options: Options, n: int, start: Any, lower: Any, upper: Any) -> Options:
+    """The options with the place of pivoting. `start` is `None` if the user gave none."""
+    stages, known = stages_of(options.method), lambda a: not isinstance(a, jax.core.Tracer)
+    if Stage.PIVOTING not in stages or (len(stages) > 1 and n > PIVOT_SIZES[1]):
+        return options
+    warm = one_sided = False
+    if known(lower) and known(upper):
+        lower, upper = np.asarray(lower), np.asarray(upper)
+        one_sided = bool(np.all(np.isfinite(lower) & ((upper == np.inf) | (upper == lower))))
+        if start is not None and known(start):
+            warm = bool(
+                np.any(np.clip(np.asarray(start), lower, upper) != np.clip(0, lower, upper))
+            )
+    later = len(stages) > 1 and (warm or n > PIVOT_SIZES[0])
+    pivots = Pivots.LATER if later else Pivots.IF_COLD
+    return dataclasses.replace(options, pivots=pivots, one_sided=one_sided)
+
+
+def check_nonlinear(method: Method) -> None:
+    if stages_of(method) == (Stage.PIVOTING,):
+        raise TypeError(
+            f"{method} pivots on a matrix, so it needs a linear problem: use solve_lcp(M, q), or "
+            "the default method for a function F."
+        )

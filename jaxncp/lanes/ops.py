@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
@@ -24,6 +25,17 @@ def standard_promotion() -> Iterator[None]:
         yield
 
 
+def lanes_last(stack: Array) -> Array:
+    """A leaf of a stack, with its members in the lanes.
+
+    Without the barrier XLA may only relabel the axes, and leave the loops after it unvectorised.
+    """
+    moved = jnp.moveaxis(stack, 0, -1)
+    if len(stack) == 1 or stack.ndim == 1 or not on_cpu():
+        return moved
+    return lax.optimization_barrier(moved.ravel()).reshape(moved.shape)
+
+
 def reduce_together(*pairs: tuple[Callable, Array], axis: int = 0) -> list[Array]:
     """Reduce each array with its operation, in one kernel. Zero must be neutral for all of them."""
     ops, arrays = zip(*pairs, strict=True)
@@ -35,6 +47,8 @@ def reduce_together(*pairs: tuple[Callable, Array], axis: int = 0) -> list[Array
 
 def anywhere(mask: Array) -> Array:
     """Whether `mask` holds in any lane. On a CPU, XLA would split a lone reduction in three."""
+    if len(mask) == 1:
+        return mask[0]
     return jnp.logical_or(*reduce_together((lax.bitwise_or, mask), (lax.bitwise_xor, mask)))
 
 
@@ -75,6 +89,43 @@ def every(mask: Array) -> Array:
 
 def max_abs(vector: Array) -> Array:
     return jnp.abs(vector).max(axis=0, initial=0)
+
+
+def max_of(vector: Array) -> Array:
+    """The largest entry, or zero."""
+    return over_columns(lax.max, jnp.maximum(vector, 0)[None])[0]
+
+
+def entry_of_each_lane(array: Array, index: Array, axis: int = 0) -> Array:
+    """`array` at each lane's own `index` along `axis`, which must be within range."""
+    if array.shape[-1] == 1:
+        return lax.dynamic_index_in_dim(array, index[0], axis, False, allow_negative_indices=False)
+    stride = math.prod(array.shape[axis + 1 :])
+    shape = array.shape[:axis] + array.shape[axis + 1 :]
+    place = lax.iota("int32", math.prod(shape)).reshape(math.prod(shape[:axis]), stride)
+    skipped = lax.broadcasted_iota("int32", place.shape, 0) * (stride * (array.shape[axis] - 1))
+    entries = array.ravel().at[(place + skipped).reshape(shape) + index * stride]
+    return entries.get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def chosen_rows(array: Array, rows: Array, columns: Array | None = None) -> Array:
+    """Each lane's own choice of rows, and of columns too if given. They must be within range."""
+    lanes, size = array.shape[-1], math.prod(array.shape[1:])
+    if columns is None:
+        within = lax.iota("int32", size).reshape(array.shape[1:])
+    else:
+        within = columns * lanes + lax.iota("int32", lanes)
+    index = jnp.expand_dims(rows, range(1, array.ndim - 1)) * size + within
+    return array.ravel().at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def front_of(mask: Array) -> tuple[Array, Array]:
+    """The order that brings the rows of `mask` to the front, and each row's place in it."""
+    rows = lax.iota("int32", len(mask))[:, None]
+    # For so few rows, XLA's `cumsum` and its sort are much slower than these sums.
+    count = (mask[:, None] & (rows[:, None] <= rows)).sum(axis=0, dtype="int32")
+    place = jnp.where(mask, count - 1, count[-1] + rows - count)
+    return jnp.where(place[:, None] == rows, rows[:, None], 0).sum(axis=0, dtype="int32"), place
 
 
 def all_finite(vector: Array) -> Array:

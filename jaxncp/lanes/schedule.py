@@ -31,16 +31,39 @@ class Job(Protocol):
     def result(self, state: Any) -> Any: ...
 
 
-def run(make_job: Callable[[Any], Job], stack: Any, width: int) -> Any:
+def finish(job: Job, stack: Any, wanted: Array | bool = True) -> Any:
+    """Run a job on the lanes that it has until all have ended. The result has the lanes last."""
+    return job.result(_iterate(job, vary(Tables.of(job.start()), stack), wanted, 0).tree())
+
+
+def run(
+    make_job: Callable[[Any], Job],
+    stack: Any,
+    width: int,
+    wanted: Array | None = None,
+    others: Any = None,
+) -> Any:
     """Run a job to its end on each member of `stack`, and return the stack of results.
 
     The lanes stay full: a finished member makes way for the next, and a slow one rides on.
+    With `wanted`, only those members run, and the rest keep their entry of `others`.
     """
     count = size(stack)
     if _fits(stack, width):
-        job = make_job(stack)
-        tables = _iterate(job, vary(Tables.of(job.start()), stack), True, 0)
-        return _lanes_first(job.result(tables.tree()))
+        at_once = lambda stack: finish(make_job(stack), stack, True if wanted is None else wanted)
+        return run_direct(at_once, stack, width, wanted=wanted, others=others)
+    if wanted is None or count == 0:
+        return _run_on_belt(make_job, stack, width, None, None)
+    on_belt = lambda: vary(_run_on_belt(make_job, stack, width, wanted, others), stack)
+    return jax.lax.cond(wanted.any(), on_belt, lambda: vary(others, stack))
+
+
+def _run_on_belt(
+    make_job: Callable[[Any], Job], stack: Any, width: int, wanted: Array | None, others: Any
+) -> Any:
+    count = size(stack)
+    queue = None if wanted is None else _front(wanted)
+    length = count if wanted is None else wanted.sum(dtype="int32")
 
     def sample(chunk: Any) -> tuple[Tables, Tables]:
         job = make_job(chunk)
@@ -50,11 +73,12 @@ def run(make_job: Callable[[Any], Job], stack: Any, width: int) -> Any:
     def turn(belt: _Belt) -> _Belt:
         place = belt.taken + _running_count(~belt.busy) - 1
         # A lane left over repeats the last member, whose data are at least as good as any.
-        member = jnp.where(belt.busy, belt.member, jnp.minimum(place, count - 1))
-        occupied, taken = belt.busy | (place < count), place[-1] + 1
+        member = jnp.clip(place, 0, length - 1)
+        member = jnp.where(belt.busy, belt.member, member if queue is None else take(queue, member))
+        occupied, taken = belt.busy | (place < length), place[-1] + 1
         job = make_job(take(stack, member))
         tables = select(belt.busy, belt.state, Tables.of(job.start()))
-        tables = _iterate(job, tables, occupied, jnp.where(taken < count, int(REFILL * width), 0))
+        tables = _iterate(job, tables, occupied, jnp.where(taken < length, int(REFILL * width), 0))
         state, row = tables.tree(), jnp.where(occupied, member, count)
         store = lambda out, new: _put(out, row, new.T)
         results = jax.tree.map(store, belt.results, Tables.of(job.result(state)))
@@ -62,10 +86,13 @@ def run(make_job: Callable[[Any], Job], stack: Any, width: int) -> Any:
 
     state, result = _shapes(sample, stack, width)
     results = jax.tree.map(lambda like: jnp.zeros((count, like.shape[0]), like.dtype), result)
+    if others is not None:
+        lanes_last = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), others)
+        results = jax.tree.map(jnp.transpose, Tables.of(lanes_last))
     if count > 0:
         empty = jnp.zeros(width, "int32")
         belt = _Belt(jnp.int32(0), empty, empty > 0, jax.tree.map(jnp.zeros_like, state), results)
-        results = while_loop(lambda belt: belt.taken < count, turn, vary(belt, stack)).results
+        results = while_loop(lambda belt: belt.taken < length, turn, vary(belt, stack)).results
     return _lanes_first(jax.tree.map(jnp.transpose, results).tree())
 
 
@@ -77,10 +104,7 @@ def run_direct(
     wanted: Array | None = None,
     others: Any = None,
 ) -> Any:
-    """`run` for a computation that takes no steps: `fn` maps a stack to results, lanes last.
-
-    With `wanted`, only those members run, and the rest keep their entry of `others`.
-    """
+    """`run` for a computation that takes no steps: `fn` maps a stack to results, lanes last."""
     count = size(stack)
     if _fits(stack, width):
         if wanted is None:

@@ -56,8 +56,8 @@ def merge_vmap(fn: Callable[..., T], outer: int, mapped: Any, *stacks: Any) -> t
     return out, jax.tree.map(lambda _: True, out)
 
 
-def vmap_as_stack(fn: Callable[..., T]) -> Callable[..., T]:
-    """Make `vmap`, however nested, call `fn` once on one larger stack."""
+def call_as_stack(fn: Callable[[Any], T], member: Any) -> T:
+    """`fn` on a stack of one member. Any nesting of `vmap` calls it once, on a larger stack."""
     wrapped = jax.custom_batching.custom_vmap(fn)
     wrapped.def_vmap(functools.partial(merge_vmap, wrapped))
-    return wrapped
+    return jax.tree.map(lambda leaf: leaf[0], wrapped(jax.tree.map(lambda a: a[None], member)))

@@ -52,9 +52,19 @@ def on_cpu() -> bool:
     return (_chosen.value or default_platform()) == "cpu"
 
 
+def fuses_loops() -> bool:
+    """Since JAX 0.12, a small loop on a CPU becomes one function, so few lanes cost little."""
+    return on_cpu() and jax.__version_info__ >= (0, 12)
+
+
 def across_lanes(n: int, lanes: int) -> bool:
     """Whether to loop across the lanes, rather than call a library for each."""
     return 0 < n <= (SMALL if lanes >= 8 else TINY)
+
+
+def eliminates(n: int, lanes: int) -> bool:
+    """The same for a linear system. A call to LAPACK would keep the loop round it from fusing."""
+    return across_lanes(n, lanes) or (lanes == 1 and fuses_loops() and 0 < n <= SMALL)
 
 
 def lane_width(n: int, dtype: Any) -> int:
@@ -64,3 +74,13 @@ def lane_width(n: int, dtype: Any) -> int:
         return max(ACCELERATOR_BYTES // matrix_bytes, ACCELERATOR_LANES)
     least, most = CPU_LANES
     return 1 if n > SMALL else min(max(CACHE_BYTES // matrix_bytes, least), most)
+
+
+def narrow_width(n: int, dtype: Any) -> int:
+    """The same where members differ much in their work, as in pivoting, and so should not wait.
+
+    From n = 16, a row fills the SIMD registers by itself.
+    """
+    if not fuses_loops():
+        return lane_width(n, dtype)
+    return 1 if n >= TINY else CPU_LANES[0] * (2 if n <= TINY // 2 else 1)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..lanes import schedule, stacks, strategy
-from ..lanes.ops import fenced, standard_promotion
+from ..lanes.ops import fenced, lanes_last, standard_promotion
 from . import scaling, singular, square
 from .matrix import Dense, largest_terms
 
@@ -111,7 +111,7 @@ def _system(
 ) -> tuple[Array, Array, Array, Array]:
     """The equilibrated matrix, its factors for rows and columns, and the right-hand side."""
     lanes = stacks.size(stack)
-    spread = lambda leaf: jnp.broadcast_to(jnp.moveaxis(leaf, 0, -1), (*leaf.shape[1:], lanes))
+    spread = lambda leaf: jnp.broadcast_to(lanes_last(leaf), (*leaf.shape[1:], lanes))
     matrix, keep, rhs = map(spread, stack)
     identity = jnp.eye(len(matrix), dtype=matrix.dtype)[..., None]
     matrix = jnp.where(keep & keep[:, None], jnp.where(jnp.isfinite(matrix), matrix, 0), identity)

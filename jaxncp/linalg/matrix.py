@@ -47,6 +47,10 @@ class Dense(NamedTuple):
         return matvec(self.entries, vector)
 
     def over_rows(self, op: Callable, term: Callable[..., Array], *vectors: Array) -> Array:
+        if all(a.shape[-1] == 1 for a in (self.entries, *vectors)):
+            # XLA's library for large reductions would make the one lane its innermost loop.
+            terms = term(*(a[..., 0] for a in (self.entries, *vectors)))
+            return lax.reduce(terms, terms.dtype.type(0), op, [1])[:, None]
         return over_columns(op, term(self.entries, *vectors))
 
     def scaled(self, rows: Array, columns: Array | None = None) -> "Dense":
@@ -80,3 +84,8 @@ def largest_terms(matrix: Matrix, vector: Array | None = None) -> Array:
     """The largest `|A_ij| v_j` of each row."""
     vectors = () if vector is None else (vector,)
     return matrix.over_rows(lax.max, lambda entry, v=1: jnp.abs(entry) * v, *vectors)
+
+
+def largest_linked(matrix: Matrix, sizes: Array) -> Array:
+    """For each row, the largest of `sizes` over the columns where it is not zero."""
+    return matrix.over_rows(lax.max, lambda entry, size: jnp.where(entry == 0, 0, size), sizes)

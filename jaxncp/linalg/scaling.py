@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..lanes.ops import anywhere, vary, while_loop
-from .matrix import Matrix, largest_terms, magnitude_times
+from .matrix import Matrix, largest_linked, largest_terms, magnitude_times
 
 REACH = 16
 """Each link costs a pass over the matrix."""
@@ -49,11 +49,10 @@ def largest_in_block(matrix: Matrix, sizes: Array, wanted: Array) -> Array:
 
     Past `REACH` links the search is given up, and the whole matrix counts as one block.
     """
-    linked = lambda entry, size: jnp.where(entry == 0, 0, size)
 
     def spread(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         done, growing, old = carry
-        new = jnp.maximum(*(a.over_rows(lax.max, linked, old) for a in (matrix, matrix.T)))
+        new = jnp.maximum(largest_linked(matrix, old), largest_linked(matrix.T, old))
         return done + 1, growing & (new > old).any(axis=0), jnp.maximum(new, old)
 
     searching = lambda carry: (carry[0] < REACH) & anywhere(carry[1])

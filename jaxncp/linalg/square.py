@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..lanes import strategy
-from ..lanes.ops import fenced, while_loop
+from ..lanes.ops import chosen_rows, entry_of_each_lane, fenced, while_loop
 
 BLOCK = 16
 """Columns in a block. XLA splits a larger update between threads, at a loss."""
@@ -19,7 +19,7 @@ class Solved(NamedTuple):
 
 def solve(matrix: Array, rhs: Array) -> Solved:
     """Solve by elimination, for rows of about size one. `rhs` has shape `(n, columns, lanes)`."""
-    if not strategy.across_lanes(len(matrix), matrix.shape[-1]):
+    if not strategy.eliminates(len(matrix), matrix.shape[-1]):
         return _lane_by_lane(matrix, rhs)
     size = BLOCK if strategy.on_cpu() else len(matrix)
     *blocks, last = (matrix[:, start : start + size] for start in range(0, len(matrix), size))
@@ -47,20 +47,20 @@ def _across_lanes(blocks: list[Array], size: int) -> Solved:
     n, _, lanes = blocks[0].shape
     rows = jnp.arange(n, dtype="int32")[:, None]
 
-    def find_pivot(t: _Tableau, start: int) -> tuple[Array, Array, list[Array]]:
+    def find_pivot(t: _Tableau, start: int) -> tuple[Array, Array, Array, Array, list[Array]]:
         column = _at(t.blocks[0], t.k - start, 1)
         p = largest(jnp.where(t.unused, jnp.abs(column), -1))
-        return p, column, [_row_of_each_lane(block, p) for block in t.blocks]
+        pivot, at = entry_of_each_lane(column, p), rows == p
+        parts = [entry_of_each_lane(block, p) / pivot for block in t.blocks]
+        return p, pivot, (~at).astype(pivot.dtype), jnp.where(at, -1, column), parts
 
     def clear_column(t: _Tableau, start: int) -> _Tableau:
-        if strategy.on_cpu():
-            p, column, parts = fenced(t.k < n, lambda: find_pivot(t, start))
-        else:
-            p, column, parts = find_pivot(t, start)
-        pivot = _at(parts[0], t.k - start, 0)
+        find = lambda: find_pivot(t, start)
+        p, pivot, kept, column, parts = fenced(t.k < n, find) if strategy.on_cpu() else find()
+        # A product replaces row p, since XLA would not vectorise a choice here.
         blocks = [
-            jnp.where((rows == p)[:, None], row, block - column[:, None] * row)
-            for block, row in zip(t.blocks, (part / pivot for part in parts), strict=True)
+            kept[:, None] * block - column[:, None] * row
+            for block, row in zip(t.blocks, parts, strict=True)
         ]
         order, unused = jnp.where(rows == t.k, p, t.order), t.unused & (rows != p)
         return _Tableau(t.k + 1, blocks, order, unused, jnp.minimum(t.pivot, jnp.abs(pivot)))
@@ -78,13 +78,7 @@ def _across_lanes(blocks: list[Array], size: int) -> Solved:
     for start in range(0, n, size):
         t = clear_block(t._replace(blocks=t.blocks[1:]) if start else t, start)
     x = t.blocks[0][:, (n - 1) % size + 1 :]
-    return Solved(_row_of_each_lane(x, t.order[:, None]), t.pivot)
-
-
-def _row_of_each_lane(block: Array, p: Array) -> Array:
-    first = jnp.arange(block[0].size, dtype="int32").reshape(block.shape[1:])
-    entries = block.ravel().at[p * first.size + first]
-    return entries.get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return Solved(chosen_rows(x, t.order), t.pivot)
 
 
 def _at(array: Array, index: Array, axis: int) -> Array:

@@ -4,22 +4,47 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax import Array
 
 from ..lanes import schedule, stacks, strategy
 from ..lanes.ops import standard_promotion
 from ..problem import Lanes, Problem
 from ..solution import History, Status, StepKind
 from .auto.stages import Stages
+from .cone.proximal import Proximal
 from .iteration import Record, code
-from .options import Auto, Options
+from .options import Options, Pivots, stages_of
 from .paper.descent import Descent
+from .pivoting.lemke import Pivoted, pivot
+from .pivoting.shortcut import Shortcut
+
+FINAL = (Status.SUCCESS, Status.CROSSED_BOUNDS, Status.INFEASIBLE, Status.UNBOUNDED)
+"""The outcomes that no later stage can change."""
 
 
 @jax.jit
 def run(problem: Problem, options: Options) -> Record:
     """Solve one problem. Under `vmap`, the whole batch goes through the lanes."""
-    stack = jax.tree.map(lambda leaf: leaf[None], (problem, options))
-    return jax.tree.map(lambda leaf: leaf[0], stacks.vmap_as_stack(_solve_stack)(stack))
+    return stacks.call_as_stack(_solve_stack, (problem, options))
+
+
+def only_pivot(problem: Problem, options: Options, wanted: Array | None = None) -> Pivoted:
+    """Lemke's path of a linear problem, with no stopping test, and only if it is `wanted`."""
+
+    def in_lanes(stack: tuple[Problem, Options, Array | None]) -> Pivoted:
+        lanes = Lanes(*stack)
+        return pivot(lanes, stack[1], jnp.ones(lanes.x0.shape[1], bool), path=0)
+
+    @standard_promotion()
+    def on_stack(stack: tuple[Problem, Options, Array | None]) -> Pivoted:
+        (_, n), dtype, count = stack[0].x0.shape, stack[0].x0.dtype, stacks.size(stack)
+        others = jax.tree.map(jnp.transpose, Pivoted.nowhere(jnp.zeros((n, count), dtype)))
+        some = None if stack[2] is None else jnp.broadcast_to(stack[2], count)
+        width = strategy.narrow_width(n, dtype)
+        return schedule.run_direct(in_lanes, stack, width, wanted=some, others=others)
+
+    return stacks.call_as_stack(on_stack, (problem, options, wanted))
 
 
 @standard_promotion()
@@ -29,8 +54,17 @@ def _solve_stack(stack: tuple[Problem, Options]) -> Record:
     width = strategy.lane_width(n, problem.x0.dtype)
     if n == 0:
         return schedule.run_direct(_nothing_to_solve, stack, width)
-    job: Any = Stages if isinstance(options.method, Auto) else Descent
-    return schedule.run(job, stack, width)
+    if problem.cones is not None:
+        return schedule.run(Proximal, stack, strategy.narrow_width(n, problem.x0.dtype))
+    job: Any = Stages if stages_of(options.method) else Descent
+    if options.pivots < Pivots.IF_COLD:
+        return schedule.run(job, stack, width)
+    shortcut = lambda chunk: schedule.finish(Shortcut(chunk), chunk)
+    first = schedule.run_direct(shortcut, stack, strategy.narrow_width(n, problem.x0.dtype))
+    if options.pivots == Pivots.FIRST_TRY:
+        return first
+    unfinished = (first.status[:, None] != np.array(FINAL, "int32")).all(axis=1)
+    return schedule.run(job, stack, width, wanted=unfinished, others=first)
 
 
 def _nothing_to_solve(stack: tuple[Problem, Options]) -> Record:

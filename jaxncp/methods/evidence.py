@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..lanes.ops import anywhere, max_abs, when, while_loop
-from ..linalg.matrix import Matrix, magnitude_times
+from ..linalg.matrix import Matrix, largest_linked, magnitude_times
 from ..linalg.scaling import reciprocal
 from ..problem import Lanes, Point
 
@@ -31,7 +31,7 @@ def observe(lanes: Lanes, x: Array, slopes: Matrix, size: Array, share: Array) -
     """The rows at x, for a test that allows them this `share` of their size."""
     if lanes.affine:
         point, no = lanes.evaluate(x), jnp.zeros((), bool)
-        return Rows(point, slopes, point.f, size, jnp.abs(lanes.affine.q), no, no)
+        return Rows(point, slopes, point.f, size, lanes.pooled(jnp.abs(lanes.affine.q)), no, no)
     # Unequal changes, so that they do not cancel in a difference of two unknowns.
     uneven = 0.5 + (0.618034 * jnp.arange(len(x), dtype=x.dtype)[:, None] + 0.5) % 1
     nearby = [lanes.project(x + sign * PROBE * share * uneven * x) for sign in (-1, 1)]
@@ -84,16 +84,39 @@ def backing(lanes: Lanes, rows: Rows, tight: Array, wanting: Callable[[Array], A
     return when(wanting(own), spread_out, own)
 
 
-def rounding(lanes: Lanes, rows: Rows, nominal: float) -> Array:
-    """How much of each value may be rounding in the data, or inside F, up to `nominal`."""
+def _noise(size: Array, share: float) -> Array:
+    """Data are often the end of a long computation. Only float64 has digits to spare for that."""
+    return max(4 * float(jnp.finfo(size.dtype).eps), share / 16) * size
+
+
+def most_rounding(lanes: Lanes, rows: Rows, share: float, nominal: float) -> Array | float:
+    """A bound on `rounding` that is quick to find."""
+    if not lanes.affine:
+        return nominal
+    largest = _noise(max_abs(jnp.maximum(rows.constants, 2 * rows.size)), share)
+    return jnp.minimum(jnp.maximum(largest, share * rows.constants), nominal)
+
+
+def rounding(lanes: Lanes, rows: Rows, backed: Array, share: float, nominal: float) -> Array:
+    """How much of each value may be rounding in the data, or inside F, up to `nominal`.
+
+    The data are the constants, and in a linear problem the share of each row's size that is
+    `backed` by them.
+    """
     x = rows.point.x
-    noise = 4 * jnp.finfo(x.dtype).eps * rows.constants
+    noise = _noise(
+        jnp.maximum(rows.constants, 2 * backed * rows.size if lanes.affine else 0), share
+    )
     ratio = lambda slope, noise: noise * reciprocal(jnp.abs(slope), 0)
     unresolved = rows.slopes.T.over_rows(lax.max, ratio, noise)  # of each unknown, by some row
-    through_x, largest = magnitude_times(rows.slopes, unresolved), max_abs(noise)
-    of_data = jnp.where(through_x + rows.size > 0, jnp.minimum(through_x, largest), largest)
+    through_x = magnitude_times(rows.slopes, unresolved)
+    # A weak slope makes that huge, so it is cut to the most in any row that shares an unknown.
+    largest = largest_linked(rows.slopes, largest_linked(rows.slopes.T, noise))
+    alone = _noise(max_abs(rows.constants), share)  # for a row that holds no unknown
+    of_data = jnp.where(through_x + rows.size > 0, jnp.minimum(through_x, largest), alone)
     if lanes.affine:
-        return jnp.minimum(of_data, nominal)
+        # A cone's rows share their constants, so this excuses what is negligible beside a slip.
+        return jnp.minimum(jnp.maximum(of_data, share * rows.constants), nominal)
     # Terms that cancel inside F show in no slope. Their rounding freezes the value, or is at least
     # small beside the constant. Nothing tells their size, so x is taken to have size one.
     room = jnp.inf if lanes.has_own_g else jnp.minimum(x - lanes.lower, lanes.upper - x)

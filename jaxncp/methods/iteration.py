@@ -4,16 +4,17 @@ import abc
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..lanes.ops import max_abs, select
+from ..lanes.ops import every, max_abs, select
 from ..linalg.matrix import magnitude_times
 from ..problem import Jacobians, Lanes, Point, Problem
 from ..solution import History, Stage, Status, StepKind
 from . import line_search, stopping
 from .line_search import Plan, Search
-from .options import Options
+from .options import Options, Pivots, stages_of
 from .stopping import Verdict
 
 RUNNING = -1
@@ -34,6 +35,7 @@ class Record(NamedTuple):
     evaluations: Array  # (lanes,)
     qp_solves: Array  # (lanes,)
     history: History | None  # (max_steps + 1, ..., lanes)
+    certificate: Array | None = None  # (n, lanes), if the solve may pivot
 
 
 class Step(NamedTuple):
@@ -101,10 +103,33 @@ class Iteration(abc.ABC):
             history = History(blank(x), scalars, scalars, scalars, jnp.tile(zero, (length, 1)))
         status = jnp.where(crossed, Status.CROSSED_BOUNDS, zero + RUNNING)
         point = Point(x, unknown, unknown if self.lanes.has_own_g else None)
+        proof = jnp.zeros_like(x) if self.options.pivots else None
         record = Record(
-            point, unknown[0], status, zero + Stage.NEWTON, zero, zero + 1, zero, history
+            point, unknown[0], status, zero + Stage.NEWTON, zero, zero + 1, zero, history, proof
         )
         return State(step, jnp.abs(x), no, record)
+
+    def after_leap(self, state: State, x: Array, kind: StepKind, taken: Array) -> State:
+        """The first state, with a step to x that was `taken` before the start has been tested."""
+        point = self.lanes.evaluate(state.step.x)
+        record = state.record._replace(
+            point=point,
+            residual=self.lanes.residual(point),
+            steps=taken.astype("int32"),
+            history=self.logged(state.record, state.step, point),
+        )
+        step = state.step._replace(x=x, alpha=jnp.ones_like(x[0]), kind=code(kind, x))
+        return state._replace(step=select(taken, step, state.step), record=record)
+
+    @property
+    def only_pivots(self) -> bool:
+        return stages_of(self.options.method) == (Stage.PIVOTING,)
+
+    @property
+    def pivots_first(self) -> Array:
+        lanes, options = self.lanes, self.options
+        cold = every(lanes.project(lanes.x0) == lanes.origin) | self.only_pivots
+        return cold & (options.pivots >= Pivots.IF_COLD) & (options.max_steps > 0)
 
     def running(self, state: State) -> Array:
         return state.record.status == RUNNING
@@ -165,8 +190,10 @@ class Iteration(abc.ABC):
     def result(self, state: State) -> Record:
         status = state.record.status
         limited = (status == Status.STALLED) & state.rounding
+        proved = lambda y: jnp.where(status == Status.INFEASIBLE, y, 0)
         return state.record._replace(
-            status=jnp.where(limited, code(Status.PRECISION_LIMIT, status), status)
+            status=jnp.where(limited, code(Status.PRECISION_LIMIT, status), status),
+            certificate=jax.tree.map(proved, state.record.certificate),
         )
 
     def logged(self, record: Record, step: Step, point: Point) -> History | None:

@@ -1,6 +1,7 @@
 """The methods that a user can choose, and their options."""
 
 import dataclasses
+import enum
 import numbers
 from typing import Any, Literal
 
@@ -92,11 +93,24 @@ class Hybrid(LineSearched):
 
 
 @dataclasses.dataclass(frozen=True)
+class Lemke:
+    """Lemke's method of complementary pivots, for a linear problem with any bounds.
+
+    It does not use `x0`. The pivots count as one step, and `max_steps` limits their number too.
+    Newton-min steps follow if rounding has left the point short of the stopping test.
+    """
+
+
+_NEWTON_STAGES = (Stage.NEWTON, Stage.SMOOTHING, Stage.RESTARTS)
+
+
+@dataclasses.dataclass(frozen=True)
 class Auto:
-    """The default: Newton-min on the scaled problem, then a rescue for the problems that need it.
+    """The default: pivots or scaled Newton-min, then a rescue for the problems that need it.
 
     Attributes:
-        stages: the stages to use, from `Stage.NEWTON` on. That one alone compiles in less
+        stages: the stages to use: the first one, two or three members of `Stage`, and
+            `Stage.PIVOTING`, which only linear problems have. `Stage.NEWTON` alone compiles in less
             time, and is enough for well-conditioned monotone problems.
     """
 
@@ -104,23 +118,53 @@ class Auto:
 
     def __post_init__(self) -> None:
         _require_type(self, tuple, "a tuple of Stage members", "stages")
-        leading = len(self.stages) > 0 and self.stages == tuple(Stage)[: len(self.stages)]
-        _require(self, "stages", "the first one, two or three members of Stage", leading)
+        others = tuple(stage for stage in self.stages if stage != Stage.PIVOTING)
+        leading = len(self.stages) > 0 and others == _NEWTON_STAGES[: len(others)]
+        expected = "the first one, two or three members of Stage, with or without PIVOTING"
+        _require(self, "stages", expected, leading)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"stages": self.stages, "format": 2}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """In a pickle of format 1, three stages are all that there are."""
+        is_default = "format" not in state and state["stages"] == _NEWTON_STAGES
+        vars(self)["stages"] = tuple(Stage) if is_default else state["stages"]
 
 
-Method = NewtonMin | Polyhedral | Hybrid | Auto
+Method = NewtonMin | Polyhedral | Hybrid | Lemke | Auto
+
+
+def stages_of(method: Method) -> tuple[Stage, ...]:
+    """Empty for the paper's methods."""
+    return (Stage.PIVOTING,) if isinstance(method, Lemke) else getattr(method, "stages", ())
+
+
+class Pivots(enum.IntEnum):
+    """When a solve turns to Lemke's method."""
+
+    NEVER = 0
+    LATER = 1  # if Newton-min stalls
+    IF_COLD = 2  # that, and first of all if the start is the origin
+    FIRST_TRY = 3  # first of all if so, and with nothing after it
+
+
+_STATIC = {"static": True}
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Options:
-    """How to solve, as it travels from an entry point. Only the first two need a compilation."""
+    """How to solve, as it travels from an entry point. A static field needs a compilation."""
 
-    method: Method = dataclasses.field(metadata={"static": True})
-    history: int = dataclasses.field(metadata={"static": True})  # its length, or zero for none
+    method: Method = dataclasses.field(metadata=_STATIC)
+    history: int = dataclasses.field(metadata=_STATIC)  # its length, or zero for none
     max_steps: Array | np.int32
     tol: Array | None = None
     kappa: Array | None = None  # of `smoothing`
+    pivots: Pivots = dataclasses.field(default=Pivots.NEVER, metadata=_STATIC)
+    # Whether each row is known to be fixed, or bounded only below.
+    one_sided: bool = dataclasses.field(default=False, metadata=_STATIC)
 
 
 def step_limit(n: int) -> int:

@@ -11,7 +11,7 @@ Once steps no longer help, the share is the nominal tolerance, and a value below
 counts as zero if it is rounding in the data, or inside F.
 
 The rows of a G of the user's own are judged like those of F. Where `G(x) = x`, a bound holds only
-if x is exactly on it.
+if x is exactly on it. A friction cone excuses the slip that its law allows, as a bound excuses F.
 """
 
 from typing import Any, NamedTuple
@@ -49,12 +49,15 @@ class Verdict(NamedTuple):
     passes: Array  # (lanes,)
     rounding: Array  # (lanes,) whether all that is left may be rounding
     zero: Array  # (rows, lanes) the size below which F counts as zero, and then the user's own G
+    size: Array  # (rows, lanes) of the terms of each
 
 
 def satisfies(lanes: Lanes, point: Point, zero: Array) -> Array:
     """Whether every row holds, if values up to `zero` count as zero."""
     zero_f, zero_g = zero[: len(point.x)], zero[len(point.x) :] if lanes.has_own_g else 0
     f, above, below = point.f, point.g - lanes.lower, lanes.upper - point.g
+    if lanes.cones is not None:
+        f = lanes.cones.unexcused(point.x, f, negligible(f.dtype))
     held = ((f <= zero_f) | (above <= zero_g)) & ((f >= -zero_f) | (below <= zero_g))
     return every(point.finite & held & (above >= -zero_g) & (below >= -zero_g))
 
@@ -69,14 +72,14 @@ def judge(
     eps = jnp.finfo(x.dtype).eps
     share, nominal = negligible(x.dtype), nominal_tolerance(x.dtype)
     slopes = jacobians.stacked()
-    size = magnitude_times(slopes, jnp.abs(x))
+    size = lanes.pooled(magnitude_times(slopes, jnp.abs(x)))
     size = jnp.where(size < jnp.inf, size, 0)
 
     point: Point
     holds = lambda zero: satisfies(lanes, point, zero)
 
     def verdict(passes: Array, zero: Array, doubt: Array) -> Verdict:
-        return Verdict(point, passes, holds(jnp.minimum(share * size, doubt)), zero)
+        return Verdict(point, passes, holds(jnp.minimum(share * size, doubt)), zero, size)
 
     if tol is not None:
         point = lanes.evaluate(x)
@@ -87,25 +90,32 @@ def judge(
     allowed = jnp.where(stuck, nominal, jnp.asarray(share, x.dtype))
     rows = evidence.observe(lanes, x, slopes, size, allowed)
     point = rows.point
-    floor = when(stuck, lambda: evidence.rounding(lanes, rows, nominal), jnp.zeros_like(size))
-    zero = jnp.maximum(jnp.where(rows.rough, 0, allowed * size), floor)
+    own, largest = jnp.where(rows.rough, 0, allowed * size), max_abs(rows.constants)
+    exact = jnp.maximum(100 * eps, lanes.data_error) * largest
 
-    largest = max_abs(rows.constants)
-    # No other row can excuse this one from a constant of its own that is more than rounding.
-    respected = jnp.where(rows.constants > 100 * eps * largest, rows.constants / 8, jnp.inf)
-
-    def vouched(backing: Array) -> Array:
-        # Less the rounding of the row itself, which can make any value zero by chance.
+    def vouched(backing: Array, floor: Array | float) -> Array:
+        # No other row can excuse this one from a constant of its own that is more than rounding.
+        lost = jnp.minimum(jnp.minimum(share, nominal * backing) * size, nominal)
+        real = rows.constants > jnp.maximum(exact, lost)
+        respected = jnp.where(real, rows.constants / 8, jnp.inf)
+        # Less the rounding of the row itself, which can make any value zero by chance. That is
+        # harmless if no constant is at stake, or if the data are no more exact.
         limit = jnp.minimum(nominal * backing * size, respected) - eps / 4 * size
-        limit = jnp.where(backing > 0, limit, 0)  # no constant is at stake, so chance is harmless
+        limit = jnp.where((backing > 0) & (floor < eps * size), limit, jnp.maximum(limit, 0))
         slack = stuck * jnp.minimum(lanes.data_error * backing * size, 5 * nominal)
         limit = jnp.where(limit < 0, limit, jnp.maximum(limit, jnp.maximum(floor, slack)))
         whole = jnp.maximum(limit, jnp.maximum(share * size, floor))
-        return jnp.minimum(zero, jnp.where(regular & ~rows.rough, whole, limit))
+        return jnp.minimum(jnp.maximum(own, floor), jnp.where(regular & ~rows.rough, whole, limit))
 
-    near, tight = holds(zero), jnp.abs(rows.values) <= zero
-    backing = evidence.backing(lanes, rows, tight, lambda backing: near & ~holds(vouched(backing)))
-    zero = jnp.where(near, vouched(backing), zero)
+    # The evidence is costly, so it is gathered only where the most that it could excuse is enough.
+    near = holds(jnp.maximum(own, stuck * evidence.most_rounding(lanes, rows, share, nominal)))
+    wanting = lambda backing: near & ~holds(vouched(backing, 0.0))
+    backing = evidence.backing(lanes, rows, jnp.abs(rows.values) <= own, wanting)
+    rounding = lambda: evidence.rounding(lanes, rows, backing, share, nominal)
+    floor = when(stuck & near, rounding, jnp.zeros_like(size))
+    zero = jnp.maximum(own, floor)
+    near &= holds(zero)
+    zero = jnp.where(near, vouched(backing, floor), zero)
     # A value as large as the constants is what a problem without a solution leaves.
     doubt = jnp.where(rows.rough, jnp.inf, largest / 16)
     return verdict(near & holds(zero), zero, doubt)

@@ -10,7 +10,7 @@ import pytest
 from benchmarks.residuals import contact_residual
 from jaxncp import Hybrid, Status, solve_contact
 
-from checks import both_jacobians, differences
+from checks import both_jacobians, differences, random_contacts
 
 GRAVITY = 9.8
 
@@ -24,14 +24,6 @@ def on_slope(angle, mu, dim=2):
 @functools.partial(jax.jit, static_argnums=2)
 def slopes(angle, mu, dim):
     return both_jacobians(lambda mu: on_slope(angle, mu, dim).velocity)(mu[None])[1:]
-
-
-def random_contacts(dim, contacts, count, freedoms):
-    rng = np.random.default_rng(0)
-    J = rng.standard_normal((count, contacts * dim, freedoms))
-    J[:, ::dim, 0] = np.abs(J[:, ::dim, 0]) + 2  # all can separate
-    b = np.einsum("bij,bj->bi", J, rng.standard_normal((count, freedoms)))
-    return J @ J.swapaxes(1, 2), b, rng.uniform(0.1, 0.8, (count, contacts))
 
 
 @pytest.mark.parametrize("dim", [2, 3])

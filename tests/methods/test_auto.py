@@ -82,7 +82,8 @@ def test_the_rescue_serves_two_functions_and_upper_bounds():
 
 def test_the_result_names_the_stage_and_the_history_shows_its_steps():
     M, q = problems.linear_program(8, 40)
-    solution = jax.vmap(lambda M, q: solve_lcp(M, q, history=True))(M, q)
+    method = Auto(stages=(Stage.NEWTON, Stage.SMOOTHING))
+    solution = jax.vmap(lambda M, q: solve_lcp(M, q, method=method, history=True))(M, q)
     history, last = solution.history, (np.arange(40), solution.steps)
     rescued = np.asarray(solution.stage) == Stage.SMOOTHING
     assert rescued.any() and (history.kind[last][rescued] == StepKind.SMOOTHING).all()

@@ -7,6 +7,8 @@ import pytest
 
 from benchmarks.robustness import soundness
 from jaxncp import Hybrid, NewtonMin, Status, problems, solve, solve_lcp
+from jaxncp.methods import stopping
+from jaxncp.problem import Affine, Lanes, Problem
 
 INF = np.inf
 D = np.array([[1.0, -1, 0], [-1, 1, 0], [0, 0, 1]])
@@ -142,7 +144,7 @@ def test_the_limit_of_the_precision_is_named():
     failed = [s for M, q in lcps if not (s := solve_lcp(M, q, tol=1e-12)).success]
     assert failed and all(s.status == Status.PRECISION_LIMIT for s in failed)
     assert "precision" in failed[0].message
-    assert solve_lcp(D, [-1, -1, 1]).status == Status.STALLED
+    assert solve_lcp(D, [-1, -1, 1]).status == Status.INFEASIBLE
 
 
 @pytest.mark.parametrize("kind", soundness.KINDS)
@@ -153,3 +155,14 @@ def test_problems_with_a_known_answer(dtype, kind):
     assert not found.false_success.any() and not found.wrong_gradient.any()
     assert found.false_failure.sum() <= 1
     assert "infeasible" in kind or found.has_gradient.mean() > 0.5
+
+
+def test_a_weak_slope_does_not_let_an_uncoupled_row_excuse_others():
+    """Row 1 hardly sees x₀, so it cannot resolve it; that says nothing of row 0."""
+    M = np.array([[1, 0, 0], [1e-5, 1, 0], [0, 0, 1e7]], "float32") * 1e-6
+    q = -M.sum(axis=1)
+    with jax.enable_x64(False):
+        stack = Problem(Affine(M[None], q[None]), *np.float32([[[1] * 3], [[0] * 3], [[9] * 3]]))
+        lanes, x = Lanes(jax.tree.map(jnp.asarray, stack)), jnp.array([[1.01], [1], [1]])
+        stuck = jnp.ones(1, bool)
+        assert not stopping.judge(lanes, x, lanes.jacobians(x), None, x < 0, stuck).passes

@@ -49,17 +49,22 @@ def smoothed_min_map(f: Array, above: Array, below: Array, mu: Array | None) -> 
     `above f = μ²`. The derivative in G is one minus that in f. A tie goes to F, so that a whole
     region that just touches its bound is released at once.
     """
-    h = jnp.minimum(above, jnp.maximum(below, f))
+    on_lower, on_upper = f > above, f < below
+    h = jnp.where(on_lower, above, jnp.where(on_upper, below, f))
     on_f = ((below <= f) & (f <= above) & (below < above)).astype(h.dtype)
     if mu is None:
         return h, on_f
 
-    def corner(a: Array) -> tuple[Array, Array]:
-        root = jnp.sqrt(a * a + 4 * mu * mu + jnp.finfo(a.dtype).tiny)
-        lift = 2 * mu * mu / (root + jnp.abs(a))  # zero for an infinite bound
-        return lift, jnp.where(a > 0, 1 - lift / root, lift / root)
+    def corner(a: Array, positive: Array) -> tuple[Array, Array]:
+        """Written so that JAX finds its slope at a tie, and beside an infinite bound."""
+        finite = jnp.abs(a) < jnp.inf
+        size = jnp.where(finite, jnp.where(positive, a, -a), 1)
+        root = jnp.sqrt(size * size + 4 * mu * mu + jnp.finfo(a.dtype).tiny)
+        lift = jnp.where(finite, 2 * mu * mu / (root + size), 0)
+        return lift, jnp.where(positive, 1 - lift / root, lift / root)
 
-    (lift_lower, slope_lower), (lift_upper, slope_upper) = corner(above - f), corner(below - f)
+    lift_lower, slope_lower = corner(above - f, ~on_lower)
+    lift_upper, slope_upper = corner(below - f, on_upper)
     return h - lift_lower + lift_upper, jnp.where(mu > 0, slope_lower - slope_upper, on_f)
 
 

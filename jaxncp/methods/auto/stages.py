@@ -1,7 +1,8 @@
 """The stages of `Auto`, which are attempts with one kind of step: see `equation`.
 
-The first attempt has μ = λ = 0, and in the later ones `rescue` sets them. x stays within its
-bounds, so that F is never asked for a value outside them.
+The first attempt has μ = λ = 0, and in the later ones `rescue` sets them. A linear problem
+is pivoted between the first two. x stays within its bounds, so that F is never asked for a value
+outside them.
 """
 
 from typing import NamedTuple
@@ -15,7 +16,8 @@ from ...problem import Jacobians
 from ...solution import Stage, Status, StepKind
 from .. import line_search, stopping
 from ..iteration import RUNNING, Iteration, Record, Searcher, State, Step, code
-from ..options import Auto, Hybrid
+from ..options import Hybrid, Pivots, stages_of
+from ..pivoting.lemke import pivot
 from .equation import Equation
 from .progress import Progress, Residuals
 from .rescue import Rescue
@@ -39,6 +41,7 @@ class Memory(NamedTuple):
     norms: Array  # (MEMORY, lanes) the root of the merit at the last few points
     progress: Progress
     rescue: Rescue | None  # None if there is no later stage
+    pivoted: Array | None  # (lanes,) whether that has been tried; None if it cannot be
 
 
 class Stages(Iteration):
@@ -46,21 +49,22 @@ class Stages(Iteration):
 
     @property
     def last_stage(self) -> Stage:
-        assert isinstance(self.options.method, Auto)
-        return self.options.method.stages[-1]
+        stages = set(stages_of(self.options.method)) - {Stage.PIVOTING}
+        return max(stages, default=Stage.NEWTON)
 
     def jacobians(self, x: Array) -> Jacobians:
         return self.lanes.inner_jacobians(x)
 
     def start(self) -> State:
         lanes, tol = self.lanes, self.options.tol
-        x = lanes.project(lanes.x0)
+        x = lanes.origin if self.only_pivots else lanes.project(lanes.x0)
         zero, rescue = jnp.zeros_like(x[0]), None
         if self.last_stage > Stage.NEWTON:
             rescue = Rescue(code(Attempt.NEWTON, x), lanes.units + zero, zero, zero, zero)
-        memory = Memory(jnp.tile(zero, (MEMORY, 1)), Progress.beginning(zero), rescue)
+        pivoted = zero > 0 if self.options.pivots else None
+        memory = Memory(jnp.tile(zero, (MEMORY, 1)), Progress.beginning(zero), rescue, pivoted)
         state = self.first_state(x, memory)
-        if lanes.has_own_g:
+        if lanes.has_own_g or self.only_pivots:
             return state
 
         point = lanes.evaluate(x)
@@ -68,20 +72,15 @@ class Stages(Iteration):
         residual = lanes.residual(point)
         helped &= self.running(state) & (self.options.max_steps > 0) & (residual < jnp.inf)
         helped &= True if tol is None else residual > tol
-        record = state.record._replace(
-            point=point,
-            residual=residual,
-            steps=helped.astype("int32"),
-            evaluations=1 + count,
-            history=self.logged(state.record, state.step, point),
-        )
-        step = state.step._replace(x=swept, alpha=zero + 1, kind=code(StepKind.SWEEPS, x))
-        return state._replace(step=select(helped, step, state.step), record=record)
+        helped &= ~self.pivots_first if self.options.pivots == Pivots.IF_COLD else True
+        state = self.after_leap(state, swept, StepKind.SWEEPS, helped)
+        return state._replace(record=state.record._replace(evaluations=1 + count))
 
     def move(
         self, state: State, verdict: stopping.Verdict, jacobians: Jacobians, search: Searcher
     ) -> tuple[Step, Record]:
-        lanes, point, (norms, progress, rescue) = self.lanes, verdict.point, state.step.memory
+        lanes, point = self.lanes, verdict.point
+        norms, progress, rescue, pivoted = state.step.memory
         fresh = progress.fresh
         if rescue is None:
             later = jnp.zeros_like(fresh)
@@ -96,10 +95,12 @@ class Stages(Iteration):
             equation = equation.smoothed(rescue.mu, rescue.lam)
         progress = progress.after(residuals)
         stalled = residuals.undefined | progress.stalled(later)
+        if self.options.pivots >= Pivots.IF_COLD:
+            stalled |= self.pivots_first & ~pivoted
 
         unit = jnp.where(residuals.scaled > 0, residuals.scaled, 1)  # so that no square overflows
-        end, pivot, by_f, merit_at = equation.in_units_of(unit).newton()
-        singular = ~later & ~(pivot > float(jnp.finfo(unit.dtype).eps) ** LEAST_PIVOT)
+        end, least_pivot, by_f, merit_at = equation.in_units_of(unit).newton()
+        singular = ~later & ~(least_pivot > float(jnp.finfo(unit.dtype).eps) ** LEAST_PIVOT)
         merit = merit_at(point)
         norms = line_search.remember(norms, unit * jnp.sqrt(merit))
         reference = jnp.where(later, merit, line_search.reference(merit, norms, unit))
@@ -119,18 +120,49 @@ class Stages(Iteration):
             x=jnp.where(moved, x, point.x),
             alpha=found.alpha,
             kind=jnp.where(moved, kind, code(StepKind.NONE, x)),
-            regular=stopping.regular_rows(lanes, by_f > 0, pivot) & exact,
+            regular=stopping.regular_rows(lanes, by_f > 0, least_pivot) & exact,
             # Only every second time, since a row may pass at either of the test's two shares.
             stuck=(found.failed | progress.slow) & ~state.step.stuck,
             failure=jnp.where(stalled, failure, RUNNING),
-            memory=Memory(norms, progress, rescue),
+            memory=Memory(norms, progress, rescue, pivoted),
         )
         record = state.record._replace(evaluations=state.record.evaluations + found.evaluations)
-        if rescue is None:
-            return step, record
-        step = self.restarted(step, stalled, residuals.undefined)
-        stage = jnp.minimum(step.memory.rescue.attempt, jnp.int32(self.last_stage))
-        return step, record._replace(stage=stage)
+        if pivoted is not None:
+            step, record = self.pivoted(step, record, stalled & ~pivoted & self.running(state))
+            stalled &= step.failure == failure
+        if rescue is not None:
+            step = self.restarted(step, stalled, residuals.undefined)
+            stage = jnp.minimum(step.memory.rescue.attempt, jnp.int32(self.last_stage))
+            record = record._replace(stage=jnp.where(stage > Stage.NEWTON, stage, record.stage))
+        return step, record
+
+    def pivoted(self, step: Step, record: Record, wanted: Array) -> tuple[Step, Record]:
+        """`step`, or where it is `wanted` and Lemke's method arrives, the move to that point.
+
+        The first attempt then goes on from there, which refines it.
+        """
+
+        def leap() -> tuple[Step, Record]:
+            end = pivot(self.lanes, self.options, wanted, path=1)  # the shortcut took path 0
+            progress = Progress.beginning(step.alpha)
+            arrival = step._replace(
+                x=end.x,
+                alpha=jnp.ones_like(step.alpha),
+                kind=code(StepKind.PIVOTS, wanted),
+                stuck=wanted,
+                failure=code(RUNNING, wanted),
+                memory=step.memory._replace(norms=0 * step.memory.norms, progress=progress),
+            )
+            failure = jnp.where(end.infeasible, Status.INFEASIBLE, step.failure)
+            if self.only_pivots:
+                failure = jnp.where(end.exhausted, Status.MAX_STEPS, failure)
+            new = select(end.arrived, arrival, step._replace(failure=failure.astype("int32")))
+            return (
+                new._replace(memory=new.memory._replace(pivoted=wanted)),
+                record._replace(stage=code(Stage.PIVOTING, wanted), certificate=end.certificate),
+            )
+
+        return when(wanted, leap, (step, record))
 
     def rescaled(
         self, verdict: stopping.Verdict, jacobians: Jacobians, rescue: Rescue, fresh: Array

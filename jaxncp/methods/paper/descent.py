@@ -8,7 +8,7 @@ from ...problem import Jacobians
 from ...solution import Status, StepKind
 from .. import line_search, stopping
 from ..iteration import RUNNING, Iteration, Record, Searcher, State, Step
-from ..options import Auto, LineSearched
+from ..options import Auto, Lemke, LineSearched
 from . import kinks
 from .directions import direction
 
@@ -30,7 +30,7 @@ class Descent(Iteration):
         self, state: State, verdict: stopping.Verdict, jacobians: Jacobians, search: Searcher
     ) -> tuple[Step, Record]:
         method, lanes, point, record = self.options.method, self.lanes, verdict.point, state.record
-        assert not isinstance(method, Auto)
+        assert not isinstance(method, Auto | Lemke)
         sides = kinks.sides(point.f, point.g, lanes.lower, lanes.upper, method.ties)
         way = direction(method, sides, jacobians, self.running(state))
 

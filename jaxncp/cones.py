@@ -1,0 +1,92 @@
+"""Coulomb's cones, as a set that takes the place of the bounds on the leading rows of a problem.
+
+A contact has `dim` rows, the normal first. There x is the impulse r and F the velocity u. The
+normal row keeps its bounds, 0 and +∞, and the cone `|r_t| ≤ μ r_n` binds the others.
+"""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+RIM = 8
+"""Friction within this many rounding errors of its limit is on it."""
+
+
+def length(tangential: Array) -> Array:
+    """Of each contact's vector, in which no square overflows."""
+    first = jnp.abs(tangential[:, :1])
+    return first if tangential.shape[1] == 1 else jnp.hypot(first, tangential[:, 1:])
+
+
+def along(a: Array, b: Array) -> Array:
+    """Each contact's dot product, written out, since XLA would not fuse a reduction."""
+    terms = a * b
+    return terms if terms.shape[1] == 1 else terms[:, :1] + terms[:, 1:]
+
+
+def share(part: Array, whole: Array) -> Array:
+    return part / jnp.where(whole > 0, whole, 1)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Cones:
+    """Vectors may have further axes, such as lanes, if these fields have them too."""
+
+    mu: Array  # (contacts, 1)
+    weights: Array  # (n,) for F: with them and the problem's units, the diagonal is about one
+    dim: int = dataclasses.field(metadata={"static": True})
+
+    def parts(self, vector: Array) -> tuple[Array, Array]:
+        """The normal entries `(contacts, 1)` and the tangential ones `(contacts, dim − 1)`."""
+        contacts = len(self.mu)
+        blocks = vector[: contacts * self.dim].reshape(contacts, self.dim, *vector.shape[1:])
+        return blocks[:, :1], blocks[:, 1:]
+
+    def joined(self, normal: Array, tangential: Array, vector: Array) -> Array:
+        """`vector`, with these parts in place of its own."""
+        blocks = jnp.concatenate([normal, tangential], axis=1)
+        rows = len(self.mu) * self.dim
+        blocks = blocks.reshape(rows, *blocks.shape[2:])
+        return blocks if rows == len(vector) else jnp.concatenate([blocks, vector[rows:]])
+
+    def pooled(self, sizes: Array) -> Array:
+        """Each contact's largest size in all its rows, which no turn of its frame then changes."""
+        normal, tangential = self.parts(sizes)
+        largest = jnp.maximum(normal, jnp.maximum(tangential[:, :1], tangential[:, -1:]))
+        return self.joined(largest, jnp.broadcast_to(largest, tangential.shape), sizes)
+
+    def on_rim(self, r: Array) -> Array:
+        normal, friction = self.parts(r)
+        return length(friction) >= (1 - RIM * jnp.finfo(r.dtype).eps) * self.mu * normal
+
+    def clipped(self, r: Array, slides: Array | bool = False) -> Array:
+        """r, with its friction cut to the limit, and where it `slides` also stretched to it."""
+        normal, friction = self.parts(r)
+        limit, size = self.mu * normal, length(friction)
+        to_rim = limit * share(friction, size)
+        return self.joined(normal, jnp.where(slides | (size > limit), to_rim, friction), r)
+
+    def unexcused(self, r: Array, u: Array, turn: float) -> Array:
+        """u, less the slip that the law allows at r, whose direction may be off by this `turn`."""
+        (normal, friction), (approach, slip) = self.parts(r), self.parts(u)
+        limit, size = self.mu * normal, length(friction)
+        way = share(friction, size)
+        left = slip - jnp.minimum(along(slip, way), 0) * way
+        left = jnp.where((limit == 0) | (length(left) <= turn * length(slip)), 0, left)
+        inside = size <= (1 + RIM * jnp.finfo(r.dtype).eps) * limit
+        left = jnp.where(inside, jnp.where(self.on_rim(r), left, slip), jnp.nan)
+        return self.joined(approach, left, u)
+
+    def natural_map(self, r: Array, u: Array, others: Array) -> Array:
+        """De Saxcé's `r − proj(r − u − μ |u_t| e_n)`, with the further rows of `others`."""
+        (normal, friction), (approach, slip), mu = self.parts(r), self.parts(u), self.mu
+        moved = approach + mu * length(slip)
+        z_n, z_t = normal - moved, friction - slip
+        size = length(z_t)
+        height = jnp.maximum(z_n + mu * size, 0) / (1 + mu * mu)
+        inside = (size <= mu * z_n) & (z_n >= 0)
+        across = jnp.where(inside, slip, friction - mu * height * share(z_t, size))
+        return self.joined(jnp.where(inside, moved, normal - height), across, others)

@@ -1,0 +1,105 @@
+"""Contact with the exact cone: the problem for `methods.cone`, and its derivatives."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .. import methods
+from ..cones import Cones, along
+from ..derivatives.implicit import with_derivatives
+from ..derivatives.smoothing import with_tangent_of
+from ..forms.flat import solve_path
+from ..methods.cone.equation import project
+from ..methods.options import Options
+from ..problem import Affine, Point, Problem
+from ..solution import Status
+from .result import ContactSolution
+from .system import DATA_ERROR, Modes, System, dot
+
+
+def solve(system: System, options: Options) -> ContactSolution:
+    data_error = jnp.asarray(DATA_ERROR, system.b.dtype)
+    affine, bounds = Affine(system.W, system.b), (system.lower, system.upper)
+    problem = Problem(affine, system.guess, *bounds, system.units, data_error, system.cones)
+    record = methods.run(*lax.stop_gradient((problem, dataclasses.replace(options, kappa=None))))
+    impulse, success = record.point.x, record.status == Status.SUCCESS
+    modes = system.modes(impulse, record, options)
+    # An impulse says more than a velocity near zero, as it is exactly on its cone or clear of it.
+    modes = modes._replace(
+        separating=modes.separating & (system.cones.parts(impulse)[0][:, 0] == 0),
+        slips=modes.slips & lax.stop_gradient(system.cones).on_rim(impulse)[:, 0],
+    )
+    rounded = system.units * _differentiable(system, impulse, modes, success, options.kappa)
+    return system.solution(with_tangent_of(impulse, rounded, jnp.ones((), bool)), modes, record)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _Law:
+    """The `Functions` of an equation in the scaled impulse r and its velocity u.
+
+    Given `slides`, it holds each contact in its mode: u = 0 if it sticks, and otherwise its
+    friction is on the limit and against the slip. Given κ, it is the method's smoothed equation.
+    """
+
+    W: Array
+    b: Array
+    units: Array
+    cones: Cones
+    slides: Array | None  # (contacts, 1)
+    smoothing: tuple[Array, Array, Array] | None = None  # the bounds and κ
+
+    has_own_g = has_rules = reverse_only = False
+
+    def of(self, r: Array, u: Array) -> Array:
+        if self.smoothing is not None:
+            return project(self.cones, r, u, *self.smoothing).phi
+        assert self.slides is not None
+        (normal, friction), (approach, slip) = self.cones.parts(r), self.cones.parts(u)
+        z = jnp.where(self.slides, friction - slip, 1)
+        z /= lax.stop_gradient(jnp.abs(z).max(axis=1, keepdims=True))
+        sliding = friction - self.cones.mu * normal * z / jnp.sqrt(along(z, z))
+        return self.cones.joined(approach, jnp.where(self.slides, sliding, slip), u)
+
+    def velocity(self, r: Array) -> Array:
+        return self.cones.weights * (dot(self.W, self.units * r) + self.b)
+
+    def values(self, r: Array) -> tuple[Array, None]:
+        return self.of(r, self.velocity(r)), None
+
+    def jacobians(self, r: Array) -> tuple[Array, None]:
+        column = lambda *change: jax.jvp(self.of, (r, self.velocity(r)), change)[1]
+        slopes = self.cones.weights[:, None] * self.W * self.units
+        return jax.vmap(column, 1, 1)(jnp.eye(len(r), dtype=r.dtype), slopes), None
+
+
+def _differentiable(
+    system: System, impulse: Array, modes: Modes, success: Array, kappa: Array | None
+) -> Array:
+    """The scaled impulse, with its derivatives."""
+    cones, units = system.cones, system.units
+    r, lower, upper = impulse / units, system.lower / units, system.upper / units
+    closed, slides = ~modes.separating[:, None], (modes.slips & ~modes.separating)[:, None]
+    # A contact's rows are equations, but for those whose impulse is zero and stays so.
+    grips = jnp.broadcast_to(closed & (slides | (cones.mu > 0)), (len(closed), cones.dim - 1))
+    of_normal, of_friction = (jnp.where(a, jnp.inf, 0).astype(r.dtype) for a in (closed, grips))
+    bounds = (
+        cones.joined(-of_normal, -of_friction, lower),
+        cones.joined(of_normal, of_friction, upper),
+    )
+    law = _Law(system.W, system.b, units, cones, slides)
+    f = cones.weights * modes.velocity
+    f = jnp.where(jnp.arange(len(f)) < len(closed) * cones.dim, 0, f)
+    exact = with_derivatives(Problem(law, r, *bounds), Point(r, f, None), success)
+    if kappa is None:
+        return exact.x
+
+    rounded_off = lower, upper, jnp.sqrt(kappa / system.energy)
+    smooth = dataclasses.replace(law, slides=None, smoothing=rounded_off)
+    reach_all = jnp.where(system.keep, jnp.inf, 0).astype(r.dtype)
+    # A start of nan ends at once, so that a failed problem is not tried again.
+    start = jnp.where(success & (kappa > 0), r, jnp.nan)
+    nearby, found = solve_path(Problem(smooth, start, -reach_all, reach_all))
+    return with_tangent_of(exact.x, nearby, found)

@@ -1,0 +1,147 @@
+"""`solve_contact`: the impulses of one time step, from its Delassus matrix."""
+
+import numbers
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from ..forms.flat import compiled
+from ..intake import inputs
+from ..intake.options import for_linear, gather
+from ..lanes.ops import standard_promotion
+from ..methods.options import Auto, Method, Options, stages_of
+from ..solution import Stage
+from . import cone, pyramid
+from .result import ContactSolution
+from .system import Given, System
+
+_AUTO = Auto()
+
+
+def solve_contact(
+    W: Any,
+    b: Any,
+    mu: Any,
+    *,
+    facets: int | None = 4,
+    dim: int | None = None,
+    mask: Any = None,
+    lower: Any = None,
+    upper: Any = None,
+    compliance: Any = 0.0,
+    warm_start: Any = None,
+    method: Method = _AUTO,
+    tol: float | Array | None = None,
+    max_steps: int | None = None,
+    smoothing: float | Array = 0.0,
+    history: bool = False,
+) -> ContactSolution:
+    """Find the impulses for which `velocity = W @ impulse + b` obeys Coulomb's law.
+
+    Args:
+        W: the Delassus matrix, in blocks of 2 or 3 rows for each contact, the normal first.
+        b: the velocity without any impulse, as a vector in the same blocks.
+        mu: the coefficient of friction of each contact, or one for all.
+        facets: `None` for the exact cone. A number is that many edges of a pyramid inscribed in it,
+            the first along the first tangent; in the plane that is exact too.
+        dim: 2 or 3. Needed only if `mu` is a scalar and the length of `b` allows both.
+        mask: `False` for each contact that is absent. Its impulse is zero, whatever its data.
+        lower, upper: vectors for that many further rows, after the contacts, in which
+            `lower ≤ impulse ≤ upper ⊥ velocity`. One that is left out is infinite.
+        compliance: added to the diagonal of W: a scalar, or one entry for each row.
+        warm_start: a guess at the impulse, such as that of the previous time step.
+        method, tol, max_steps, smoothing, history: as for `solve_lcp`. The exact cone has a method
+            of its own, and takes only `Auto`.
+
+    >>> step = solve_contact(np.eye(3), [-1.0, 3.0, 4.0], 0.5, facets=None)
+    >>> print(step.impulse.round(3), step.sliding)
+    [ 1.  -0.3 -0.4] [ True]
+    """
+    data = inputs.Data()
+    W = inputs.square_matrix(data, "W", W, "solve_contact")
+    b = inputs.vector(data, "b", b, len(W))
+    lower, upper = further_rows(data, lower, upper, len(W))
+    dim = dimension(len(W) - len(lower), inputs.Data().array("mu", mu), dim, len(lower))
+    contacts = (len(W) - len(lower)) // dim
+    _check_facets(facets, dim, method)
+    n = (
+        len(W)
+        if facets is None
+        else contacts * (len(pyramid.edges_of(dim, facets)) + 2) + len(lower)
+    )
+    inputs.check_size(n)
+    mu = inputs.nonnegative_vector(data, "mu", mu, contacts)
+    compliance = inputs.nonnegative_vector(data, "compliance", compliance, len(W))
+    if not isinstance(compliance, jax.core.Tracer) and not np.asarray(compliance).any():
+        compliance = None
+    mask = True if mask is None else mask
+    mask = inputs.vector(inputs.Data(), "mask", mask, contacts, or_scalar=True)
+    if warm_start is not None:
+        warm_start = inputs.vector(data, "warm_start", warm_start, len(W))
+
+    options = gather(n, data.dtype, method, tol, max_steps, smoothing, history)
+    if facets is not None:
+        options = for_linear(options, n, None if len(lower) else warm_start, *_bounds(lower, upper))
+    given = inputs.cast(Given(W, b, mu, mask, lower, upper, compliance, warm_start), data.dtype)
+    return compiled(_solve, (dim, facets), given, options, staged=facets is not None)
+
+
+@standard_promotion()
+def _solve(shape: tuple[int, int | None], given: Given, options: Options) -> ContactSolution:
+    system, facets = System(given, shape[0]), shape[1]
+    return cone.solve(system, options) if facets is None else pyramid.solve(system, facets, options)
+
+
+def _bounds(lower: Any, upper: Any) -> tuple[Any, Any]:
+    return (lower, upper) if len(lower) else (0.0, np.inf)
+
+
+def further_rows(data: inputs.Data, lower: Any, upper: Any, rows: int) -> tuple[Any, Any]:
+    named = {
+        "lower": -np.inf if lower is None else lower,
+        "upper": np.inf if upper is None else upper,
+    }
+    lengths = [len(a) for item in named.items() if (a := data.array(*item)).ndim]
+    if not lengths and not (lower is None and upper is None):
+        raise ValueError("lower or upper must be a vector, with an entry for each further row.")
+    count = max(lengths, default=0)
+    if count > rows:
+        raise ValueError(f"lower and upper are for {count} further rows, but W has {rows} in all.")
+    bounds = [inputs.vector(data, *item, count, or_scalar=True) for item in named.items()]
+    inputs.check_bounds(*bounds)
+    return bounds[0] + np.zeros(count, bool), bounds[1] + np.zeros(count, bool)
+
+
+def _check_facets(facets: Any, dim: int, method: Method) -> None:
+    if facets is None:
+        if not isinstance(method, Auto) or stages_of(method) == (Stage.PIVOTING,):
+            raise TypeError(
+                f"method must be Auto for the exact cone, got {method!r}. The other methods need "
+                "a pyramid: pass a number for facets."
+            )
+    elif isinstance(facets, bool) or not isinstance(facets, numbers.Integral):
+        raise TypeError(f"facets must be a Python integer or None, got {facets!r}.")
+    elif dim == 3 and int(facets) < 3:
+        raise ValueError(f"facets must be at least 3, got {facets}.")
+
+
+def dimension(rows: int, mu: Any, dim: int | None, further: int) -> int:
+    if dim not in (None, 2, 3):
+        raise ValueError(f"dim must be 2, 3 or None, got {dim!r}.")
+    fits = [d for d in (2, 3) if rows % d == 0 and dim in (None, d)]
+    fits = [d for d in fits if mu.ndim == 0 or len(mu) * d == rows]
+    if not fits:
+        raise ValueError(
+            f"W must have {dim or '2 or 3'} rows for each contact, and mu one entry or be a "
+            f"scalar; got {rows} rows and mu of shape {mu.shape}."
+            + f" That is without the {further} further rows of lower and upper."
+            * (further > 0)
+        )
+    if len(fits) > 1 and rows > 0:
+        raise ValueError(
+            f"{rows} rows could be contacts in the plane or in space: pass dim=2 or dim=3, or give "
+            "mu an entry for each contact."
+        )
+    return int(fits[0])

@@ -1,0 +1,101 @@
+"""The optimality conditions of `min ½ xᵀPx + qᵀx` with constraints on `C x − d`, and their dual."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ... import methods
+from ...lanes.ops import lanes_last
+from ...linalg.matrix import Dense, Matrix
+from ...linalg.saddle import Saddle
+from ...methods.options import Options
+from ...problem import Linear, Problem
+from ...solution import Status
+
+_dot = functools.partial(jnp.matmul, precision="highest")
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Conditions(Linear):
+    """`F = (P x + q + Cᵀλ, d − C x)`."""
+
+    P: Array  # (n, n) symmetric
+    q: Array  # (n,)
+    C: Array  # (m, n) the equations, then the inequalities
+    d: Array  # (m,)
+
+    def values(self, unknowns: Array) -> tuple[Array, None]:
+        x, multipliers = jnp.split(unknowns, [len(self.q)])
+        gradient = _dot(self.P, x) + self.q + _dot(multipliers, self.C)
+        return jnp.concatenate([gradient, self.d - _dot(self.C, x)]), None
+
+    def jacobians(self, unknowns: Array) -> tuple[Array, None]:
+        return Saddle(Dense(self.P[..., None]), Dense(self.C[..., None])).dense()[..., 0], None
+
+    def in_lanes(self) -> tuple[Matrix, Array]:
+        P, q, C, d = map(lanes_last, (self.P, self.q, self.C, self.d))
+        if 0 in C.shape:
+            return (Dense(P), q) if len(q) else (Dense(jnp.zeros((len(d), *d.shape), d.dtype)), d)
+        (lanes,) = jnp.broadcast_shapes(q.shape[1:], d.shape[1:])
+        constants = jnp.concatenate([jnp.broadcast_to(v, (len(v), lanes)) for v in (q, d)])
+        return Saddle(Dense(P), Dense(C)), constants
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _Dual(Linear):
+    """`F = B Bᵀλ + offset`. Its matrix is built in the cache, for the problems in the lanes."""
+
+    B: Array  # (m, n)
+    offset: Array  # (m,)
+
+    def in_lanes(self) -> tuple[Matrix, Array]:
+        return Dense(lanes_last(_dot(self.B, self.B.mT))), lanes_last(self.offset)
+
+
+def by_the_dual(problem: Problem, options: Options) -> tuple[Array, Array]:
+    """The unknowns if x has no bounds, and whether they were found, which takes a definite P.
+
+    With `P = L Lᵀ` and `B = C L⁻ᵀ`, the multipliers alone solve the LCP in `B Bᵀ`. Under `vmap`,
+    whatever the members share is computed once.
+    """
+    assert isinstance(problem.functions, Conditions)
+    P, q, C, d = (getattr(problem.functions, name) for name in "PqCd")
+    n, L = len(q), lax.linalg.cholesky(P, symmetrize_input=False)
+    inverse = lax.linalg.triangular_solve(L, jnp.eye(n, dtype=P.dtype), lower=True)
+    rows, shift = _dot(C, inverse.T), _dot(inverse, q)
+    multipliers, found = d, jnp.ones((), bool)
+    if len(d):
+        dual: Any = _Dual(rows, d + _dot(rows, shift))  # only pivots see it
+        dual = Problem(dual, jnp.zeros_like(d), problem.lower[n:], problem.upper[n:])
+        multipliers, found, *_ = methods.only_pivot(dual, options)
+    x = -_dot(shift + _dot(multipliers, rows), inverse)
+    return jnp.concatenate([x, multipliers]), found & jnp.isfinite(x).all()
+
+
+def infeasible_or_unbounded(
+    problem: Problem, options: Options, refuted: Array, certificate: Array
+) -> tuple[Array, Array]:
+    """The status and the certificate of a program whose conditions have been `refuted`.
+
+    A direction of descent shows that it is unbounded only if some point is feasible, so the
+    feasible point of least norm is looked for.
+    """
+    assert isinstance(problem.functions, Conditions)
+    q = problem.functions.q
+    n, is_x = len(q), jnp.arange(len(certificate)) < len(q)
+    descends = _dot(q, certificate[:n]) < 0
+    unbounded = jnp.ones((), bool)
+    if len(certificate) > n:
+        identity, zero = jnp.eye(n, dtype=q.dtype), jnp.zeros(n, q.dtype)
+        nearest = dataclasses.replace(problem.functions, P=identity, q=zero)
+        end = methods.only_pivot(problem._replace(functions=nearest), options, refuted)
+        unbounded = end.arrived | (descends & ~end.infeasible)
+        certificate = jnp.where(end.infeasible, end.certificate, certificate)
+    status = jnp.where(unbounded, Status.UNBOUNDED, jnp.int32(Status.INFEASIBLE))
+    return status, jnp.where(is_x == unbounded, certificate, 0)

@@ -1,0 +1,170 @@
+"""`solve_qp`: from a program as users state it to its optimality conditions, and back."""
+
+import dataclasses
+import functools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ...derivatives.shield import freeze_unless
+from ...intake import inputs
+from ...intake.layout import Layout
+from ...intake.options import for_linear, gather
+from ...lanes.ops import standard_promotion
+from ...methods.options import Auto, Method, Options, Pivots
+from ...methods.stopping import nominal_tolerance
+from ...problem import Problem
+from ...solution import Stage, Status
+from ..flat import compiled, solve_flat
+from .conditions import Conditions, by_the_dual, infeasible_or_unbounded
+from .result import QPSolution
+
+_AUTO = Auto()
+
+
+class _Program(NamedTuple):
+    P: Array | None  # (n, n)
+    q: Array  # (n,)
+    A: Array  # (equations, n)
+    b: Array  # (equations,)
+    G: Array  # (inequalities, n)
+    h: Array  # (inequalities,)
+    lower: Array  # () or (n,)
+    upper: Array  # () or (n,)
+    warm_start: list[Array] | None  # x, y and z
+
+
+def solve_qp(
+    P: Any,
+    q: Any,
+    A: Any = None,
+    b: Any = None,
+    G: Any = None,
+    h: Any = None,
+    *,
+    lower: Any = -math.inf,
+    upper: Any = math.inf,
+    warm_start: QPSolution | None = None,
+    method: Method = _AUTO,
+    tol: float | Array | None = None,
+    max_steps: int | None = None,
+    smoothing: float | Array = 0.0,
+    history: bool = False,
+) -> QPSolution:
+    """Minimise `½ xᵀPx + qᵀx` subject to `A x = b`, `G x ≤ h` and `lower ≤ x ≤ upper`.
+
+    The result is differentiable in all of these, and batches like that of `solve`.
+
+    Args:
+        P: a matrix, of which only the symmetric part counts, or `None` for a linear program. It may
+            be singular. If it is not positive semidefinite, a success is only a stationary point.
+        q: a vector.
+        A, b, G, h: the constraints, whose rows may be redundant or zero. `h_i = inf` drops one.
+        lower, upper: scalars or vectors.
+        warm_start: an earlier result, of the same shapes.
+        method, tol, max_steps, smoothing, history: as for `solve`, on the optimality conditions.
+
+    >>> nearest = solve_qp(jnp.eye(2), jnp.array([-2.0, -1.0]), G=[[1, 1]], h=[1])
+    >>> print(abs(nearest.x.round(3)), nearest.z.round(3))
+    [1. 0.] [1.]
+    """
+    data = inputs.Data()
+    if P is not None:
+        P = inputs.square_matrix(data, "P", P, "solve_qp")
+    q = data.array("q", q)
+    n = len(P) if P is not None else q.shape[-1 - (q.shape[1:] == (1,))] if q.ndim else 1
+    q = inputs.vector(data, "q", q, n)
+    A, b = _constraints(data, ("A", A), ("b", b), n)
+    G, h = _constraints(data, ("G", G), ("h", h), n)
+    lower = inputs.vector(data, "lower", lower, n, or_scalar=True)
+    upper = inputs.vector(data, "upper", upper, n, or_scalar=True)
+    inputs.check_bounds(lower, upper)
+    sizes = {"x": n, "y": len(b), "z": len(h)}
+    inputs.check_size(size := sum(sizes.values()))
+    start = None
+    if warm_start is not None:
+        if not all(hasattr(warm_start, name) for name in sizes):
+            kind = type(warm_start).__name__
+            raise TypeError(f"warm_start must be an earlier result of solve_qp, got {kind}.")
+        start = [
+            inputs.vector(inputs.Data(), f"warm_start.{name}", getattr(warm_start, name), length)
+            for name, length in sizes.items()
+        ]
+
+    options = gather(size, data.dtype, method, tol, max_steps, smoothing, history)
+    options = for_linear(options, size, None, -math.inf, math.inf)
+    is_open = lambda bound: not isinstance(bound, jax.core.Tracer) and np.isinf(bound).all()
+    dual = P is not None and n > 0 and is_open(lower) and is_open(upper) and not history
+    dual &= isinstance(method, Auto) and len(method.stages) > 1
+    if dual := bool(dual and options.pivots):
+        options = dataclasses.replace(options, pivots=max(options.pivots, Pivots.IF_COLD))
+    program = _Program(P, q, A, b, G, h, lower, upper, start)
+    return compiled(_solve, dual, inputs.cast(program, data.dtype), options)
+
+
+def _constraints(
+    data: inputs.Data, matrix: tuple[str, Any], bound: tuple[str, Any], n: int
+) -> tuple[Any, Any]:
+    if (matrix[1] is None) != (bound[1] is None):
+        given, missing = (bound, matrix) if matrix[1] is None else (matrix, bound)
+        raise ValueError(f"{given[0]} was given without {missing[0]}: pass both, or neither.")
+    rows = np.zeros((0, n), bool) if matrix[1] is None else data.array(*matrix)
+    rows = rows.reshape(0, n) if rows.shape == (0,) else rows
+    if rows.ndim != 2 or rows.shape[1] != n:
+        raise ValueError(
+            f"{matrix[0]} must have a row of {n} entries for each constraint, as q has {n}; got "
+            f"shape {rows.shape}."
+            + " For a batch, use jax.vmap(jaxncp.solve_qp) or jaxncp.batched."
+            * (rows.ndim > 2)
+        )
+    values = [] if bound[1] is None else bound[1]
+    return rows, inputs.vector(data, bound[0], values, len(rows), or_scalar=len(rows) == 1).ravel()
+
+
+@standard_promotion()
+def _solve(dual: bool, program: _Program, options: Options) -> QPSolution:
+    P, q, A, b, G, h, lower, upper, warm_start = program
+    n, full = len(q), functools.partial(jnp.full, dtype=q.dtype)
+    P = full((n, n), 0) if P is None else (P + P.T) / 2
+    absent = h == jnp.inf  # its multiplier is fixed at zero
+    d = jnp.concatenate([b, jnp.where(absent, 0, h)])
+    conditions = Conditions(P, q, jnp.concatenate([A, G]) if len(b) else G, d)
+    lower = jnp.concatenate([full(n, lower), full(len(b), -jnp.inf), full(len(h), 0)])
+    most = jnp.where(absent, 0, full(len(h), jnp.inf))
+    upper = jnp.concatenate([full(n, upper), full(len(b), jnp.inf), most])
+    x0 = full(len(lower), 0) if warm_start is None else jnp.concatenate(warm_start)
+    problem = Problem(conditions, jnp.where(jnp.isfinite(x0), x0, 0), lower, upper)
+    constants, plain = lax.stop_gradient((problem, dataclasses.replace(options, kappa=None)))
+
+    leaps = jnp.zeros((), bool)
+    if dual:
+        start, found = by_the_dual(constants, dataclasses.replace(plain, one_sided=len(b) == 0))
+        moves = jnp.abs(start - constants.x0) > nominal_tolerance(q.dtype) / 100 * jnp.abs(start)
+        leaps = found & moves.any() & (options.max_steps > 0)
+        problem = problem._replace(x0=jnp.where(leaps, start, problem.x0))
+        options = dataclasses.replace(options, max_steps=options.max_steps - leaps)
+    flat = solve_flat(Layout.of(x0), problem, options)
+
+    status, certificate = flat.status, flat.certificate
+    if options.pivots:
+        refuted = status == Status.INFEASIBLE
+        why, certificate = infeasible_or_unbounded(constants, plain, refuted, certificate)
+        status = jnp.where(refuted, why, status)
+    parts = Layout.of({"x": q, "y": b, "z": h}).unravel
+    x = flat.x[:n]
+    objective = jnp.vdot(x, jnp.matmul(P, x, precision="highest") / 2 + q, precision="highest")
+    return QPSolution(
+        **parts(flat.x),
+        objective=freeze_unless(flat.success, objective),
+        residual=flat.residual,
+        success=flat.success,
+        status=status,
+        stage=jnp.where(leaps & (flat.steps == 0), jnp.int32(Stage.PIVOTING), flat.stage),
+        steps=flat.steps + leaps,
+        history=flat.history and flat.history._replace(x=parts(flat.history.x)),
+        certificate=parts(certificate),
+    )

@@ -1,0 +1,64 @@
+"""What `solve_qp` returns, and its statuses in the words of optimisation."""
+
+import dataclasses
+
+import jax
+from jax import Array
+
+from ...solution import History, Report, Status
+
+_MESSAGES = {
+    Status.SUCCESS: (
+        "The optimality conditions hold, each on its own scale or to within tol. If P is positive "
+        "semidefinite, x is a minimum."
+    ),
+    Status.INFEASIBLE: (
+        "The problem is infeasible: no x satisfies A x = b, G x ≤ h and the bounds. The nonzero "
+        'entries of certificate["y"] and certificate["z"] are the constraints in conflict.'
+    ),
+    Status.STALLED: (
+        "No point was found where the optimality conditions hold. The constraints may be in "
+        "conflict, the objective may have no minimum, or P may not be convex. If the problem is "
+        "ill-conditioned, use float64."
+    ),
+    Status.NON_FINITE: (
+        "A non-finite value (nan or inf) appeared in P, q, A, b, G, h or the bounds. Only h and "
+        "the bounds may be infinite."
+    ),
+}
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class QPSolution(Report):
+    """The outcome of `solve_qp`, as a pytree.
+
+    Attributes:
+        x: the minimiser.
+        objective: `½ xᵀPx + qᵀx`.
+        y, z: the multipliers of `A x = b` and of `G x ≤ h`, with `z ≥ 0` and, off the bounds,
+            `P x + q + Aᵀy + Gᵀz = 0`. They are empty if there are no such constraints.
+        certificate: a dict of `"x"`, `"y"` and `"z"`. With `INFEASIBLE`, y and z weigh the
+            constraints into one that no x within the bounds satisfies. With `UNBOUNDED` and a
+            convex P, x is a direction of endless descent. Otherwise it is zero.
+        residual, success, status, stage, steps, history: those of the optimality conditions, as in
+            `Solution`. The history's x is such a dict too.
+    """
+
+    x: Array
+    objective: Array
+    y: Array
+    z: Array
+    residual: Array
+    success: Array
+    status: Array
+    stage: Array
+    steps: Array
+    history: History | None
+    certificate: dict[str, Array]
+
+    def _explain(self, status: Status) -> str:
+        return _MESSAGES.get(status, status.message)
+
+    def __repr__(self) -> str:
+        return self._describe(x=self.x, objective=self.objective)

@@ -1,0 +1,98 @@
+"""Lemke's method on the problems in the lanes: scale, pivot, and refine what the tableau gives."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ...lanes.ops import matvec, max_of, when
+from ...linalg.matrix import largest_terms
+from ...linalg.scaling import reciprocal
+from ...problem import Lanes
+from ..options import Lemke, Options
+from . import tableau
+from .certificate import proves_infeasible
+from .tableau import RAY, Box
+
+
+class Pivoted(NamedTuple):
+    x: Array  # (n, lanes) the end of the path if it has `arrived`, and otherwise the origin
+    arrived: Array  # (lanes,) whether t reached zero
+    exhausted: Array  # (lanes,) whether the pivots ran out
+    infeasible: Array  # (lanes,)
+    certificate: Array  # (n, lanes) zero unless `infeasible`
+
+    @classmethod
+    def nowhere(cls, x: Array) -> "Pivoted":
+        no = jnp.zeros(x.shape[-1], bool)
+        return cls(x, no, no, no, jnp.zeros_like(x))
+
+
+def pivot_limit(n: int) -> int:
+    """In `Auto`. A path is seldom longer than 2 n, but can be exponentially long."""
+    return 50 + 8 * n
+
+
+def pivot(lanes: Lanes, options: Options, wanted: Array, path: int) -> Pivoted:
+    """Follow a path from a corner or the origin. Each number names another one."""
+    one_sided, n = options.one_sided, len(lanes.x0)
+    start = jnp.broadcast_to(lanes.lower, lanes.x0.shape) if one_sided else lanes.origin
+    matrix, f, free = lanes.jacobians(start).f, lanes.evaluate(start).f, lanes.lower < lanes.upper
+    hint = jnp.where(free, lanes.units, 0)
+    rows = jnp.where(free, reciprocal(largest_terms(matrix, hint)), 0)
+    columns = reciprocal(largest_terms(matrix.T, rows))
+    sign: Array | float = 1.0
+    if not one_sided:
+        falls = (start == lanes.upper) | ((start > lanes.lower) & (f > 0))
+        sign = jnp.where(falls, -jnp.ones_like(f), 1)
+    rows, columns = sign * rows, sign * columns
+    size = 2 * max_of(-rows * f)
+    size = jnp.where(size > 0, size, 1)
+
+    box, last = None, lambda vector: jnp.pad(vector, ((0, 1), (0, 0)))
+    if not one_sided:
+        gaps = [(bound - start) / (size * jnp.abs(columns)) for bound in (lanes.lower, lanes.upper)]
+        # A bound so far away stands for none, and a ray should not end in a solution on it.
+        gaps = [
+            jnp.where(abs(gap) * jnp.finfo(f.dtype).eps > 1, gap * jnp.inf, gap) for gap in gaps
+        ]
+        box = Box(*map(last, (*gaps, jnp.zeros_like(f), sign)))
+    limit = options.max_steps if isinstance(options.method, Lemke) else pivot_limit(n)
+    limit = jnp.where(wanted, limit, 0).astype("int32")
+    slopes = matrix.scaled(rows, columns).dense()
+    slopes, d = jnp.broadcast_to(slopes, (n, *f.shape)), tableau.covering(n, f.dtype, path)
+    end = tableau.follow(slopes, rows * f / size, d, box, limit)
+
+    moving, rest = end.moving[:n], start
+    if end.box is not None:
+        anchor, turned = end.box.anchor[:n], sign * end.box.sign[:n]
+        rest = jnp.where(anchor > 0, lanes.upper, jnp.where(anchor < 0, lanes.lower, start))
+        rows, columns = turned * rows, turned * columns
+
+    def corrected(steps: Array, error: Array, along_column: Array | float) -> Array:
+        """The steps ξ, less the cause of an `error` in the rows of F that should be zero."""
+        change = matvec(end.slopes, jnp.where(moving, rows * error, 0))
+        change -= end.column * (change[n] * along_column)
+        return jnp.where(moving, steps - change[:n], 0)
+
+    def point() -> Array:
+        per_t = 1 / end.column[n]
+        steps = jnp.where(moving, size * (end.values - end.column * (end.values[n] * per_t))[:n], 0)
+        steps = corrected(steps, lanes.evaluate(rest + columns * steps).f, per_t)
+        # A degenerate entry comes out as rounding, which a row without a constant would not pass.
+        steps = jnp.where(steps > jnp.finfo(f.dtype).eps * 8 * size, steps, 0)
+        return lanes.project(rest + columns * steps)
+
+    def proof() -> tuple[Array, Array]:
+        steps = jnp.where(moving, end.column[:n], 0)
+        steps = corrected(steps, matrix.times(columns * steps), 0.0)
+        steps = jnp.where(steps > 2 * jnp.finfo(f.dtype).eps * max_of(steps), steps, 0)
+        y = columns * steps
+        y /= max_of(jnp.abs(y))
+        proven = proves_infeasible(lanes, y)
+        return proven, jnp.where(proven, y, 0)
+
+    arrived, ray = wanted & (end.blocking == n), wanted & (end.blocking == RAY)
+    x = point()
+    proved = when(ray, proof, (jnp.zeros_like(ray), jnp.zeros_like(x)))
+    return Pivoted(jnp.where(arrived, x, lanes.origin), arrived, wanted & ~arrived & ~ray, *proved)

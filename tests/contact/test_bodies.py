@@ -1,0 +1,121 @@
+"""`solve_bodies` against the closed forms of mechanics."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxncp import Status, solve_bodies
+
+from checks import run_python
+
+GRAVITY, DT = 9.8, 0.01
+
+
+def corners(points):
+    """J for points of a body on level ground; its freedoms are (up, x, y), then the spin."""
+    return np.concatenate([np.c_[np.eye(3), np.cross(np.eye(3), point).T] for point in points])
+
+
+def test_a_block_on_a_slope_in_every_direction_and_its_slopes_on_four_corners():
+    J = corners([(-0.1, x, y) for x in (-1, 1) for y in (-1, 1)])
+    heading, mu = (a.ravel() for a in np.meshgrid(np.linspace(0, 6, 13), [0.1, 0.5, 0.6, 1.0]))
+    down = np.stack([np.cos(heading), np.sin(heading)], axis=1)
+    normal, pull = GRAVITY * np.cos(0.5), GRAVITY * np.sin(0.5)
+
+    def motion(mu, down):
+        free = jnp.concatenate([jnp.array([-normal]), pull * down, jnp.zeros(3)])
+        return (solve_bodies(np.array([2.0, 2, 2, 1, 1, 1]), J, free, mu, dim=3).motion,) * 2
+
+    by_mu, found = jax.jit(jax.vmap(jax.jacfwd(motion, has_aux=True)))(mu, down)
+    speed, along = np.maximum(pull - mu * normal, 0)[:, None], np.pad(down, ((0, 0), (1, 3)))
+    np.testing.assert_allclose(found, speed * along, atol=1e-7)
+    np.testing.assert_allclose(by_mu, -normal * (speed > 0) * along, atol=1e-6)
+
+
+def test_a_sphere_slides_and_then_rolls_at_five_sevenths():
+    J, mass, mu = corners([(-1.0, 0, 0)]), np.diag([1, 1, 1, 0.4, 0.4, 0.4]), 0.3
+
+    def advance(state, _):
+        free = state[0].at[0].add(-GRAVITY * DT)
+        step = solve_bodies(
+            mass.astype("float32"), J.astype("float32"), free, mu, warm_start=state[1]
+        )
+        return (step.motion, step.impulse), step
+
+    with jax.enable_x64(False):
+        start = jnp.array([0, 3.0, 4, 0, 0, 0]), jnp.zeros(3)
+        steps = jax.lax.scan(advance, start, length=80)[1]
+    speed = np.maximum(5 - mu * GRAVITY * DT * np.arange(1, 81), 25 / 7)
+    np.testing.assert_allclose(steps.motion[:, 1:3], speed[:, None] * [0.6, 0.8], rtol=1e-4)
+    assert steps.success.all() and (steps.sliding[:, 0] == (speed > 25 / 7)).all()
+
+
+@pytest.mark.parametrize("facets", [None, 4])
+def test_a_bounce(facets):
+    def after(approach, restitution):
+        free = jnp.array([-approach, 5.0, 0])
+        step = solve_bodies(
+            np.full(3, 2.0), np.eye(3), free, 0.2, restitution=restitution, facets=facets
+        )
+        return step.motion, step.velocity
+
+    approach, restitution = np.array([2.0, 2, 2, -2]), np.array([0, 0.5, 1, 0.5])
+    rebound = np.where(approach > 0, restitution * approach, -approach)
+    expected = np.stack([rebound, 5 - 0.2 * (rebound + approach), 0 * rebound], axis=1)
+    np.testing.assert_allclose(jax.vmap(after)(approach, restitution), [expected] * 2, atol=1e-9)
+
+
+@pytest.mark.parametrize("facets", [None, 4])
+def test_a_pendulum_on_a_joint_comes_to_rest_against_a_limit(facets):
+    rows = {"lower": [-np.inf, 0], "upper": np.inf, "facets": facets}
+
+    def advance(state, _):  # a unit mass on a unit rod, with a wall at x = 0.6
+        p, v = state
+        J, gaps = jnp.stack([p, jnp.array([1.0, 0])]), jnp.array([(p @ p - 1) / 2, p[0] - 0.6])
+        free = v - np.array([0, GRAVITY * DT])
+        step = solve_bodies(np.ones(2), J, free, [], bias=gaps / DT, **rows)
+        return (p + DT * step.motion, step.motion), step
+
+    (p, _), steps = jax.lax.scan(advance, (jnp.array([1.0, 0]), jnp.zeros(2)), length=100)
+    assert steps.success.all() and steps.impulse[10, 1] == 0
+    fastest = np.linalg.norm(steps.motion, axis=1).max()
+    np.testing.assert_allclose(fastest, np.sqrt(2 * GRAVITY * 0.8), rtol=0.05)
+    np.testing.assert_allclose(p, [0.6, -0.8], atol=1e-8)
+    np.testing.assert_allclose(steps.impulse[-1], GRAVITY * DT * np.array([-1.25, 0.75]), atol=1e-8)
+
+
+def test_a_traced_mass_that_is_not_definite_fails_and_adds_no_gradient():
+    masses = np.stack([2 * np.eye(3), np.diag([1.0, -1, 1]), np.full((3, 3), np.nan)])
+
+    def loss(J):
+        steps = jax.vmap(lambda mass: solve_bodies(mass, J, np.array([-1.0, 2, 0]), 0.5))(masses)
+        return steps.motion[:, 1].sum(), steps
+
+    gradient, steps = jax.jit(jax.grad(loss, has_aux=True))(np.eye(3))
+    assert steps.status.tolist() == [Status.SUCCESS, Status.NON_FINITE, Status.NON_FINITE]
+    assert "not positive definite" in steps.message and np.isfinite(gradient).all()
+    np.testing.assert_allclose(gradient[1, 1], -0.5, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        ({"mass": np.diag([1, 0, 1])}, "mass must be positive definite"),
+        ({"mass": [1, -1, 1]}, "mass must be positive definite"),
+        ({"mass": np.ones(2)}, "mass must have shape"),
+        ({"jacobian": np.ones((2, 3, 3))}, "jacobian must"),
+        ({"jacobian": np.ones((5, 3))}, "2 or 3 rows"),
+        ({"velocity": [1, 2]}, "velocity must"),
+        ({"bias": [1, 2]}, "bias must"),
+        ({"restitution": -1}, "restitution must"),
+    ],
+)
+def test_misuse_names_the_argument(given, words):
+    sound = {"mass": np.ones(3), "jacobian": np.eye(3), "velocity": np.ones(3), "mu": 0.5}
+    with pytest.raises(ValueError, match=words):
+        solve_bodies(**(sound | given))
+
+
+def test_the_example_with_mujoco():
+    assert "as Coulomb's law says" in run_python("examples/mujoco_step.py")

@@ -1,0 +1,155 @@
+"""`Lemke`, the stage of `Auto` that uses it, and its proofs of infeasibility."""
+
+import functools
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+from benchmarks.workloads import infeasible_monotone
+from jaxncp import Auto, Lemke, Stage, Status, StepKind, problems, solve, solve_lcp
+
+from checks import differences, lcp_residual
+
+N, COUNT = 8, 500
+ACCEPTED = {"float64": 1e-9, "float32": 1e-3}
+
+lemke = functools.partial(solve_lcp, method=Lemke())
+each = jax.jit(jax.vmap(lemke))
+each_in_box = jax.jit(jax.vmap(lambda M, q, lower, upper: lemke(M, q, lower=lower, upper=upper)))
+each_by_default = jax.jit(jax.vmap(solve_lcp))
+
+
+def boxes(rng):
+    """Free, fixed, one-sided and two-sided rows."""
+    low = rng.standard_normal((COUNT, N))
+    lower = np.where(rng.random(low.shape) < 0.4, -np.inf, low)
+    return lower, low + rng.choice([0, 0.3, 2, np.inf, np.inf], low.shape)
+
+
+@pytest.mark.parametrize("dtype", ACCEPTED)
+@pytest.mark.parametrize(
+    "family", ["definite", "skew", "redundant_contacts", "linear_program", "friction"]
+)
+def test_the_families_that_it_is_known_to_solve(family, dtype):
+    M, q = (a.astype(dtype) for a in getattr(problems, family)(N, COUNT))
+    found = each(M, q)
+    size = np.maximum(np.abs(found.x).max(axis=1), 1)
+    assert found.success.all() and (lcp_residual(M, q, found.x) < ACCEPTED[dtype] * size).all()
+    assert found.x.dtype == dtype and (found.stage == Stage.PIVOTING).all()
+    assert not np.any(found.certificate)
+
+
+@pytest.mark.parametrize("dtype", ACCEPTED)
+def test_rows_and_unknowns_in_any_units(dtype):
+    (M, q), rng = problems.definite(N, COUNT), np.random.default_rng(0)
+    rows, columns = 10 ** rng.uniform(-3, 3, (2, COUNT, N))
+    found = each((rows[..., None] * M * columns[:, None]).astype(dtype), (rows * q).astype(dtype))
+    assert found.success.all() and lcp_residual(M, q, columns * found.x).max() < ACCEPTED[dtype]
+
+
+@pytest.mark.parametrize("family", ["definite", "skew", "redundant_contacts", "linear_program"])
+def test_any_bounds(family):
+    (M, _), rng = getattr(problems, family)(N, COUNT), np.random.default_rng(1)
+    lower, upper = boxes(rng)
+    z = 2 * rng.standard_normal(lower.shape)
+    x = np.clip(z, lower, upper)
+    q = x - z - np.einsum("bij,bj->bi", M, x)
+    found = each_in_box(M, q, lower, upper)
+    assert found.success.all() and lcp_residual(M, q, found.x, lower, upper).max() < 1e-9
+
+
+def test_ties_do_not_make_it_cycle():
+    """Small integers, and Kostreva's example, on which ties broken by index cycle."""
+    rng = np.random.default_rng(0)
+    J, B = rng.integers(-1, 2, (COUNT, N, 3)), rng.integers(-1, 2, (COUNT, N, N))
+    M = (J @ J.swapaxes(1, 2) + B - B.swapaxes(1, 2)).astype(float)
+    z = rng.integers(-1, 2, (COUNT, N))
+    q = np.maximum(-z, 0) - np.einsum("bij,bj->bi", M, np.maximum(z, 0))
+    for k, order in enumerate(map(list, itertools.permutations(range(3)))):
+        M[k], q[k] = np.eye(N), -1
+        M[k, :3, :3] = np.array([[1, 2, 0], [0, 1, 2], [2, 0, 1]])[order][:, order]
+    found = each(M, q)
+    assert found.success.all() and lcp_residual(M, q, found.x).max() < 1e-9
+
+
+@pytest.mark.parametrize(("dtype", "slack"), [("float64", 1e-12), ("float32", 1e-5)])
+def test_an_infeasible_monotone_problem_gets_a_proof(dtype, slack):
+    proved = []
+    for seed in range(4):
+        M, q = (a.astype(dtype) for a in infeasible_monotone(N, COUNT, seed))
+        found = each(M, q)
+        y, said = np.asarray(found.certificate, float), found.status == Status.INFEASIBLE
+        assert not found.success.any() and np.isfinite(found.x).all() and not y[~said].any()
+        assert (y >= 0).all() and ((q * y).sum(axis=1)[said] < 0).all()
+        assert (np.einsum("bij,bi->bj", M, y) <= slack * np.einsum("bij,bi->bj", abs(M), y)).all()
+        proved.append(said)
+    assert np.mean(proved) >= 0.995
+
+
+def test_with_bounds_it_is_infeasible_exactly_when_a_linear_program_says_so():
+    (M, _), rng = problems.redundant_contacts(N, COUNT), np.random.default_rng(2)
+    (lower, upper), q = boxes(rng), rng.standard_normal((COUNT, N))
+    found = each_in_box(M, q, lower, upper)
+    for k in range(150):
+        above, below = upper[k] == np.inf, lower[k] == -np.inf
+        signs = np.r_[-M[k][above], M[k][below]], np.r_[q[k][above], -q[k][below]]
+        feasible = linprog(np.zeros(N), *signs, bounds=np.c_[lower[k], upper[k]]).success
+        assert found.status[k] == (Status.SUCCESS if feasible else Status.INFEASIBLE)
+    assert 0.1 < found.success.mean() < 0.9
+
+
+@pytest.mark.parametrize(("dtype", "least"), [("float64", -12), ("float32", -5)])
+def test_a_nearly_singular_problem_is_never_called_infeasible(dtype, least):
+    M, q = infeasible_monotone(N, COUNT)
+    ridge = np.logspace(least, least + 4, COUNT) * np.abs(M).max(axis=(1, 2))
+    found = each((M + ridge[:, None, None] * np.eye(N)).astype(dtype), q.astype(dtype))
+    assert not (found.status == Status.INFEASIBLE).any()
+
+
+@pytest.mark.parametrize("family", ["bimatrix_game", "planted_normal"])
+def test_a_ray_that_proves_nothing_is_left_to_the_other_stages(family):
+    M, q = getattr(problems, family)(N, COUNT)
+    alone, found = each(M, q), each_by_default(M, q, 0 * q)
+    assert set(np.unique(alone.status)) <= {Status.SUCCESS, Status.STALLED}
+    assert alone.success.mean() < 0.9 < (lcp_residual(M, q, found.x) < 1e-8).mean()
+
+
+def test_auto_pivots_from_the_origin_and_keeps_newton_min_for_a_good_start():
+    M, q = problems.definite(N, COUNT)
+    cold = each_by_default(M, q, 0 * q)
+    warm = each_by_default(M, q + 1e-3, cold.x)
+    assert (cold.stage == Stage.PIVOTING).all()
+    assert (warm.stage == Stage.NEWTON)[cold.x.any(axis=1)].all()
+    assert lcp_residual(M, q + 1e-3, warm.x).max() < 1e-9
+
+
+def test_a_warm_start_that_stalls_is_pivoted_too():
+    M, q = infeasible_monotone(N, COUNT)
+    found = each_by_default(M, q, np.ones_like(q))
+    assert (found.status == Status.INFEASIBLE).mean() > 0.99 and np.median(found.steps) < 15
+    assert "certificate" in found.message
+
+
+def test_its_history_and_its_limit():
+    (M,), (q,) = problems.definite(N, 1)
+    found = lemke(M, q, history=True, max_steps=20)
+    assert found.history.kind[:3].tolist() == [StepKind.START, StepKind.PIVOTS, StepKind.NONE]
+    np.testing.assert_array_equal(found.history.x[:2], [0 * q, found.x])
+    assert lemke(M, q, max_steps=1).status == Status.MAX_STEPS
+
+
+def test_one_problem_at_a_time_and_its_derivative():
+    M, q = problems.definite(20, 3)
+    x = jax.jit(lambda t: jax.vmap(lemke)(M + t[0] * np.eye(20), q + t[1]).x)
+    assert lcp_residual(M, q, x(np.zeros(2))).max() < 1e-12
+    np.testing.assert_allclose(jax.jacrev(x)(np.zeros(2)), differences(x, [0, 0]), atol=1e-6)
+
+
+@pytest.mark.parametrize("method", [Lemke(), Auto(stages=(Stage.PIVOTING,))])
+def test_a_function_is_refused(method):
+    with pytest.raises(TypeError, match="solve_lcp"):
+        solve(jnp.exp, 1.0, method=method)
