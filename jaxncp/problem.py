@@ -13,11 +13,16 @@ from jax import Array
 from .cones import Cones
 from .lanes import stacks
 from .lanes.ops import lanes_last
-from .linalg.matrix import Dense, Matrix
+from .linalg.matrix import Matrix, Table, as_matrix
+from .linalg.sparse.pattern import Places
 
 
 class Functions(Protocol):
-    """F and G of one problem, as a pytree. Each pair has `None` for G if `G(x) = x`."""
+    """F and G of one problem, as a pytree. Each pair has `None` for G if `G(x) = x`.
+
+    A Jacobian is an array, or a `Matrix` without lanes. If it is sparse, it has `places`, and
+    `omits_slope` tells whether a pattern that was only claimed has missed an entry at x.
+    """
 
     @property
     def has_own_g(self) -> bool: ...
@@ -25,8 +30,11 @@ class Functions(Protocol):
     def has_rules(self) -> bool: ...
     @property
     def reverse_only(self) -> bool: ...
+    @property
+    def places(self) -> Places | None: ...
     def values(self, x: Array, /) -> tuple[Array, Array | None]: ...
-    def jacobians(self, x: Array, /) -> tuple[Array, Array | None]: ...
+    def jacobians(self, x: Array, /) -> tuple[Any, Any]: ...
+    def omits_slope(self, x: Array, /) -> Array | None: ...
 
 
 class Linear(abc.ABC):
@@ -36,6 +44,13 @@ class Linear(abc.ABC):
     has_rules = False
     reverse_only = False
 
+    @property
+    def places(self) -> Places | None:
+        return None
+
+    def omits_slope(self, x: Array) -> None:
+        return None
+
     @abc.abstractmethod
     def in_lanes(self) -> tuple[Matrix, Array]:
         """M and q for the members of a stack."""
@@ -44,16 +59,20 @@ class Linear(abc.ABC):
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Affine(Linear):
-    M: Array  # (n, n)
+    M: Any  # an array (n, n), or `Sparse`
     q: Array  # (n,)
 
+    @property
+    def places(self) -> Places | None:
+        return getattr(self.M, "places", None)
+
     def in_lanes(self) -> tuple[Matrix, Array]:
-        return Dense(lanes_last(self.M)), lanes_last(self.q)
+        return jax.tree.map(lanes_last, (as_matrix(self.M), self.q))
 
     def values(self, x: Array) -> tuple[Array, None]:
-        return jnp.matmul(self.M, x, precision="highest") + self.q, None
+        return as_matrix(self.M).times(x) + self.q, None
 
-    def jacobians(self, x: Array) -> tuple[Array, None]:
+    def jacobians(self, x: Array) -> tuple[Any, None]:
         return self.M, None
 
 
@@ -85,11 +104,18 @@ class Jacobians(NamedTuple):
     f: Matrix
     own_g: Matrix | None  # None if G(x) = x
 
+    @classmethod
+    def of(cls, pair: tuple[Any, Any]) -> "Jacobians":
+        return cls(*map(as_matrix, pair))
+
+    def finite(self) -> "Jacobians":
+        return Jacobians(self.f.finite(), None if self.own_g is None else self.own_g.finite())
+
     def times(self, d: Array) -> tuple[Array, Array]:
         """`F'(x) d` and `G'(x) d`."""
         return self.f.times(d), d if self.own_g is None else self.own_g.times(d)
 
-    def stacked(self) -> Matrix:
+    def stacked(self) -> Table:
         """The rows of F', followed by those of the user's own G'."""
         return self.f if self.own_g is None else self.f.above(self.own_g)
 
@@ -128,7 +154,7 @@ class Lanes:
         self.units = jnp.ones_like(x0[:, :1]) if stack.units is None else lanes_last(stack.units)
         self.data_error = 0.0 if stack.data_error is None else stack.data_error
         self.cones: Cones | None = jax.tree.map(lanes_last, stack.cones)
-        self.has_own_g = stack.functions.has_own_g
+        self.has_own_g, self.sparse = stack.functions.has_own_g, bool(stack.functions.places)
         self._functions = functions = stack.functions
         self.affine = None
         if isinstance(functions, Linear):  # built and transposed once, rather than at each use
@@ -152,14 +178,14 @@ class Lanes:
     def jacobians(self, x: Array) -> Jacobians:
         if self.affine:
             return Jacobians(self.affine.M, None)
-        return Jacobians(*jax.tree.map(Dense, _in_each_lane("jacobians", self._functions, x)))
+        return Jacobians.of(_in_each_lane("jacobians", self._functions, x))
 
     def inner_jacobians(self, x: Array) -> Jacobians:
         """The Jacobians as seen from within the bounds, with zero for what is still not finite."""
         if self.affine:  # F itself would not be finite
             return self.jacobians(x)
         inside = x if self.has_own_g else just_inside(x, self.lower, self.upper)
-        return jax.tree.map(lambda j: jnp.where(jnp.isfinite(j), j, 0), self.jacobians(inside))
+        return self.jacobians(inside).finite()
 
     def project(self, x: Array) -> Array:
         """The nearest point within the bounds, if they are bounds on x."""

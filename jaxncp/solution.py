@@ -24,6 +24,7 @@ class Status(enum.IntEnum):
     PRECISION_LIMIT = 9
     INFEASIBLE = 10
     UNBOUNDED = 11
+    WRONG_SPARSITY = 12
 
     @property
     def message(self) -> str:
@@ -79,6 +80,10 @@ _MESSAGES = {
         "The problem is unbounded: the objective falls without limit along a direction that the "
         "constraints allow, which is in certificate. Add a bound, or check the sign of q."
     ),
+    Status.WRONG_SPARSITY: (
+        "The Jacobian of F or G has an entry that the pattern of sparsity leaves out, so neither x "
+        'nor its derivative can be trusted. Add the entry, or try sparsity="auto".'
+    ),
 }
 
 
@@ -102,6 +107,7 @@ class StepKind(enum.IntEnum):
     SMOOTHING = 5
     RESTART = 6
     PIVOTS = 7
+    INTERIOR = 8
 
 
 class History(NamedTuple):

@@ -17,7 +17,7 @@ from jaxncp.problems.example import Floats
 
 from ..residuals import Function, affine, box_residual, contact_residual, family_residual
 from ..workloads import Generator, draw
-from . import structured
+from .. import structured
 
 Method = jaxncp.NewtonMin | jaxncp.Polyhedral | jaxncp.Hybrid | jaxncp.Auto
 
@@ -150,6 +150,7 @@ def structured_suites(count: int, seed: int) -> list[Suite]:
 
     def put(method: Method, tol: float | None) -> list[Outcome]:
         M, payoff = structured.put_step(1000)
+        M = M.toarray()
         solution = jaxncp.solve_lcp(
             M, -payoff, payoff, lower=payoff, method=method, tol=tol, max_steps=30
         )

@@ -52,6 +52,7 @@ class _Law:
     smoothing: tuple[Array, Array, Array] | None = None  # the bounds and κ
 
     has_own_g = has_rules = reverse_only = False
+    places = None
 
     def of(self, r: Array, u: Array) -> Array:
         if self.smoothing is not None:
@@ -73,6 +74,9 @@ class _Law:
         column = lambda *change: jax.jvp(self.of, (r, self.velocity(r)), change)[1]
         slopes = self.cones.weights[:, None] * self.W * self.units
         return jax.vmap(column, 1, 1)(jnp.eye(len(r), dtype=r.dtype), slopes), None
+
+    def omits_slope(self, r: Array) -> None:
+        return None
 
 
 def _differentiable(

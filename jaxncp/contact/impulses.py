@@ -37,6 +37,7 @@ def solve_contact(
     max_steps: int | None = None,
     smoothing: float | Array = 0.0,
     history: bool = False,
+    verbose: bool = False,
 ) -> ContactSolution:
     """Find the impulses for which `velocity = W @ impulse + b` obeys Coulomb's law.
 
@@ -52,8 +53,8 @@ def solve_contact(
             `lower ≤ impulse ≤ upper ⊥ velocity`. One that is left out is infinite.
         compliance: added to the diagonal of W: a scalar, or one entry for each row.
         warm_start: a guess at the impulse, such as that of the previous time step.
-        method, tol, max_steps, smoothing, history: as for `solve_lcp`. The exact cone has a method
-            of its own, and takes only `Auto`.
+        method, tol, max_steps, smoothing, history, verbose: as for `solve_lcp`. The exact cone has
+            a method of its own, and takes only `Auto`.
 
     >>> step = solve_contact(np.eye(3), [-1.0, 3.0, 4.0], 0.5, facets=None)
     >>> print(step.impulse.round(3), step.sliding)
@@ -81,7 +82,7 @@ def solve_contact(
     if warm_start is not None:
         warm_start = inputs.vector(data, "warm_start", warm_start, len(W))
 
-    options = gather(n, data.dtype, method, tol, max_steps, smoothing, history)
+    options = gather(n, data.dtype, method, tol, max_steps, smoothing, history, verbose)
     if facets is not None:
         options = for_linear(options, n, None if len(lower) else warm_start, *_bounds(lower, upper))
     given = inputs.cast(Given(W, b, mu, mask, lower, upper, compliance, warm_start), data.dtype)

@@ -9,7 +9,7 @@ choice fixed and differentiating gives the linear system
 Nothing here sees the iteration that found x.
 """
 
-import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -17,10 +17,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..lanes.ops import standard_promotion
-from ..lanes.strategy import SMALL, on_cpu
 from ..linalg.least_norm import least_norm_solve
+from ..linalg.matrix import Matrix, magnitude_times
 from ..methods.stopping import negligible, nominal_tolerance
-from ..problem import Linear, Point, Problem, just_inside
+from ..problem import Functions, Jacobians, Linear, Point, Problem, just_inside
 from . import shield
 
 DOUBT = 4
@@ -47,7 +47,7 @@ class Changes(NamedTuple):
 
 @jax.jit
 def on_bound(
-    point: Point, jf: Array, jg: Array | None, lower: Array, upper: Array
+    point: Point, jf: Matrix, jg: Matrix | None, lower: Array, upper: Array
 ) -> tuple[Array, Array]:
     """The rows that stay on their lower bound, and on their upper, as the data change a little.
 
@@ -66,17 +66,9 @@ def on_bound(
     return (pressed | (lower == upper)) & ~at_upper, at_upper
 
 
-def _finite(jacobian: Array) -> Array:
-    return jnp.where(jnp.isfinite(jacobian), jacobian, 0)
-
-
-def _terms(jacobian: Array, x: Array) -> Array:
+def _terms(jacobian: Matrix, x: Array) -> Array:
     """`|J| |x|`."""
-    term = lambda slopes, entry: jnp.abs(_finite(slopes) * entry)
-    if len(jacobian) > SMALL or not on_cpu():
-        return term(jacobian, x).sum(axis=1)
-    # Unrolled, since XLA would store the terms of a whole batch before it reduced them.
-    return functools.reduce(lax.add, (term(jacobian[:, j], entry) for j, entry in enumerate(x)))
+    return magnitude_times(jacobian, jnp.abs(x))
 
 
 class _Linearised:
@@ -88,9 +80,12 @@ class _Linearised:
             functions = problem.functions
         self.success = success
         self.x = just_inside(point.x, lower, upper) if point.own_g is None else point.x
-        self.jacobians = functions.jacobians(self.x)
-        constants = lax.stop_gradient((point, *self.jacobians, lower, upper))
-        self.at_lower, self.at_upper = on_bound(*constants)
+        self.jacobians = jf, jg = Jacobians.of(functions.jacobians(self.x)).finite()
+        self.at_lower, self.at_upper = on_bound(*lax.stop_gradient((point, jf, jg, lower, upper)))
+        self.times, self.exact = self.jacobians.times, None
+        if functions.places and not isinstance(functions, Linear):
+            # An entry that a pattern omits may be zero here, and yet have a derivative.
+            self.times = self.exact = _product(functions, self.x)
 
     def data(self, problem: Problem) -> Changes:
         return Changes(*problem.functions.values(self.x), problem.lower, problem.upper)
@@ -99,18 +94,27 @@ class _Linearised:
         """The change of x, F and G. It is linear in `change`."""
         held = self.at_lower | self.at_upper
         bound = jnp.where(self.at_lower, change.lower, jnp.where(self.at_upper, change.upper, 0))
-        jf, jg = self.jacobians
+        times = self.exact and (lambda dx: jnp.where(held, *self.times(dx)[::-1]))
         if change.own_g is None:  # the held entries of x are known, which leaves a smaller system
-            dx = bound + least_norm_solve(jf, -change.f - _times(jf, bound), ~held & self.success)
-            dg = None
+            rhs = -change.f - self.times(bound)[0]
+            dx = bound + least_norm_solve(self.jacobians.f, rhs, ~held & self.success, times)
         else:
-            assert jg is not None
             rhs = jnp.where(held, bound - change.own_g, -change.f)
-            keep = jnp.broadcast_to(self.success, held.shape)
-            dx = least_norm_solve(jnp.where(held[:, None], jg, jf), rhs, keep)
-            dg = change.own_g + _times(jg, dx)
-        return Point(dx, change.f + _times(jf, dx), dg)
+            matrix = self.jacobians.mixed(*(rows.astype(rhs.dtype) for rows in (~held, held)))
+            dx = least_norm_solve(matrix, rhs, jnp.broadcast_to(self.success, held.shape), times)
+        df, dg = self.times(dx)
+        return Point(dx, change.f + df, None if change.own_g is None else change.own_g + dg)
 
 
-def _times(jacobian: Array, dx: Array) -> Array:
-    return jnp.matmul(_finite(jacobian), dx, precision="highest")
+def _product(functions: Functions, x: Array) -> Callable[[Array], tuple[Array, Array]]:
+    """`Jacobians.times`, from the functions themselves."""
+
+    def both(x: Array) -> tuple[Array, Array]:
+        point = Point(x, *functions.values(x))
+        return point.f, point.g
+
+    if not functions.reverse_only:
+        return shield.with_finite_slopes(jax.linearize(both, x)[1])
+    values, pull_back = jax.vjp(both, x)
+    transpose = jax.linear_transpose(shield.with_finite_slopes(pull_back), values)
+    return lambda dx: transpose((dx,))[0]

@@ -10,7 +10,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..problem import Functions, Point, Problem
+from ..linalg.matrix import Matrix
+from ..linalg.sparse.pattern import Places
+from ..problem import Functions, Jacobians, Point, Problem
 from . import shield
 
 T = TypeVar("T")
@@ -37,15 +39,22 @@ class CentralPath(NamedTuple):
     def reverse_only(self) -> bool:
         return self.original.reverse_only
 
+    @property
+    def places(self) -> Places | None:
+        return self.original.places
+
     def values(self, x: Array) -> tuple[Array, Array | None]:
         point = Point(x, *self.original.values(x))
         return self.equation(point.f, point.g), point.own_g
 
-    def jacobians(self, x: Array) -> tuple[Array, Array | None]:
+    def jacobians(self, x: Array) -> tuple[Matrix, Matrix | None]:
         point = Point(x, *self.original.values(x))
         by_f, by_g = jax.grad(lambda *fg: self.equation(*fg).sum(), (0, 1))(point.f, point.g)
-        jf, jg = self.original.jacobians(x)
-        return by_f[:, None] * jf + (jnp.diag(by_g) if jg is None else by_g[:, None] * jg), jg
+        original = Jacobians.of(self.original.jacobians(x))
+        return original.mixed(by_f, by_g), original.own_g
+
+    def omits_slope(self, x: Array) -> Array | None:
+        return self.original.omits_slope(x)
 
     def equation(self, f: Array, g: Array) -> Array:
         """Zero on the central path. The farther bound enters through its barrier term."""

@@ -30,8 +30,12 @@ LITTLE_DATA = 10_000
 _UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
 
 
+@standard_promotion()
 def solve_flat(layout: Layout, problem: Problem, options: Options) -> Solution:
     record = methods.run(*lax.stop_gradient((problem, dataclasses.replace(options, kappa=None))))
+    omitted = lax.stop_gradient(problem.functions).omits_slope(record.point.x)
+    if omitted is not None:
+        record = record._replace(status=jnp.where(omitted, Status.WRONG_SPARSITY, record.status))
     success, history, proof = record.status == Status.SUCCESS, record.history, record.certificate
     point = with_derivatives(problem, record.point, success)
     point = smoothed(problem, point, success, options.kappa)
@@ -53,7 +57,7 @@ def solve_flat(layout: Layout, problem: Problem, options: Options) -> Solution:
 
 def solve_path(path: Problem) -> tuple[Array, Array]:
     """The point at which smoothed derivatives are taken, and whether it was found."""
-    options = Options(Auto(), 0, np.int32(step_limit(len(path.x0))))
+    options = Options(Auto(), 0, np.int32(step_limit(len(path.x0), bool(path.functions.places))))
     solution = solve_flat(Layout.of(path.x0), path, options)
     return solution.x, solution.success
 
@@ -77,7 +81,7 @@ def compiled(
         return _jitted(fn, False)(static, data, options)
     run = _jitted(fn, sum(leaf.size for leaf in jax.tree.leaves(data)) < LITTLE_DATA)
     options = dataclasses.replace(options, kappa=None)
-    if staged and stages_of(options.method):
+    if staged and stages_of(options.method) and not options.verbose:
         first = dataclasses.replace(options, method=FIRST_STAGE, pivots=Pivots.NEVER)
         if options.pivots >= Pivots.IF_COLD:
             first = dataclasses.replace(options, pivots=Pivots.FIRST_TRY)

@@ -36,21 +36,25 @@ def solve_lcp(
     jacobian: Literal["forward", "reverse"] = "forward",
     smoothing: float | Array = 0.0,
     history: bool = False,
+    verbose: bool = False,
 ) -> Solution:
     """Find x with `lower ≤ x ≤ upper ⊥ M @ x + q`, by default from `x0 = 0`.
 
-    `M` is an n × n matrix, and a sparse one is made dense. `q`, `x0` and the bounds are vectors or
-    columns, the last three also scalars. The other arguments are those of `solve`, and `method`
-    may also be `Lemke()`. A problem that is proved to have no solution ends as `INFEASIBLE`.
+    `M` is an n × n matrix. A sparse one of SciPy or JAX stays so if it is large. `q`, `x0` and the
+    bounds are vectors or columns, the last three also scalars. The other arguments are those of
+    `solve`, and `method` may also be `Lemke()`. A problem that is proved to have no solution ends
+    as `INFEASIBLE`.
 
     >>> print(solve_lcp([[2, 1], [1, 2]], [-4, 1]).x.round(3))
     [2. 0.]
     """
     inputs.check_jacobian(jacobian)
-    problem = flatten.linear_problem(M, q, x0, lower, upper)
-    n = len(problem.x0)
-    options = gather(n, problem.x0.dtype, method, tol, max_steps, smoothing, history)
-    options = for_linear(options, n, problem.x0, problem.lower, problem.upper)
+    problem = flatten.linear_problem(M, q, x0, lower, upper, method)
+    n, sparse = len(problem.x0), bool(problem.functions.places)
+    chosen = method, tol, max_steps, smoothing, history, verbose
+    options = gather(n, problem.x0.dtype, *chosen, sparse=sparse)
+    if not sparse:
+        options = for_linear(options, n, problem.x0, problem.lower, problem.upper)
     if isinstance(method, Auto | Lemke) and 0 < n < PADDED_SIZES[-1] and not under_transformation():
         return _solve_padded(problem, options)
     return compiled(solve_flat, Layout.of(problem.x0), problem, options)

@@ -30,6 +30,8 @@ def solve(
     jacobian: Literal["forward", "reverse"] = "forward",
     smoothing: float | Array = 0.0,
     history: bool = False,
+    sparsity: Any = None,
+    verbose: bool = False,
 ) -> Solution:
     """Find x with `lower ≤ G(x) ≤ upper ⊥ F(x)`.
 
@@ -47,11 +49,15 @@ def solve(
         method: `Auto()`, `NewtonMin()`, `Polyhedral()` or `Hybrid()`.
         tol: the largest `residual` that counts as success. `None` solves each row on its own
             scale, to about 1e-9 in float64 and 1e-4 in float32 or better.
-        max_steps: the limit on steps, in all stages together. `None` is `500 + 20 n`.
+        max_steps: the limit on steps, in all stages together. `None` is `500 + 20 n`, and for a
+            sparse problem at most 5,000.
         jacobian: `"reverse"` for functions that have only a `custom_vjp`.
         smoothing: κ. The solution stays exact, but derivatives are taken at the nearby point with
             `F_i (G_i − lower_i) = κ`, so that a constraint is felt before it is reached.
         history: whether to record each step in `Solution.history`.
+        sparsity: `None` for dense Jacobians. Otherwise their pattern on the flat x, as a SciPy
+            sparse or boolean matrix, or `"auto"` to find it from the traced functions.
+        verbose: whether to print a line for each step, or for a batch a summary.
 
     Returns:
         A `Solution`. Failure is a status, not an exception: check `success`.
@@ -61,8 +67,9 @@ def solve(
     >>> print(solution.success, solution.x.round(3))
     True [2. 0.]
     """
-    problem, layout = flatten.general_problem(F, x0, G, args, lower, upper, jacobian)
-    options = gather(layout.size, problem.x0.dtype, method, tol, max_steps, smoothing, history)
+    problem, layout = flatten.general_problem(F, x0, G, args, lower, upper, jacobian, sparsity)
+    chosen = method, tol, max_steps, smoothing, history, verbose
+    options = gather(layout.size, problem.x0.dtype, *chosen, sparse=sparsity is not None)
     check_nonlinear(method)
     if problem.functions.has_rules and under_transformation():
         return solve_flat(layout, problem, options)  # `jit` would recall an earlier call's rules

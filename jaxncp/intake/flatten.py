@@ -9,10 +9,14 @@ import numpy as np
 from jax import Array
 
 from ..lanes.ops import vary, varying_axes
+from ..linalg.sparse.matrix import Sparse
+from ..methods.options import Method
 from ..problem import Affine, Problem
 from . import inputs
 from .functions import Mode, Traced
 from .layout import Layout
+from .sparsity.matrices import stays_sparse, traceable, triplets
+from .sparsity.patterns import pattern_of
 from .tracing import trace
 
 _NOT_JAX = (
@@ -23,12 +27,15 @@ _NOT_JAX = (
 )
 
 
-def linear_problem(M: Any, q: Any, x0: Any, lower: Any, upper: Any) -> Problem:
-    data = inputs.Data()
-    M = inputs.square_matrix(data, "M", M, "solve_lcp")
-    q = inputs.vector(data, "q", q, len(M))
+def linear_problem(M: Any, q: Any, x0: Any, lower: Any, upper: Any, method: Method) -> Problem:
+    data, shape = inputs.Data(), getattr(M, "shape", ())
+    if sparse := len(shape) == 2 and shape[0] == shape[1] and stays_sparse(shape[0], [M], method):
+        n, M = shape[0], triplets(data, "M", M)
+    else:
+        n = len(M := inputs.square_matrix(data, "M", M, "solve_lcp"))
+    q = inputs.vector(data, "q", q, n)
     named = {"x0": 0.0 if x0 is None else x0, "lower": lower, "upper": upper}
-    rest = [inputs.vector(data, *item, len(M), or_scalar=True) for item in named.items()]
+    rest = [inputs.vector(data, *item, n, or_scalar=True) for item in named.items()]
     inputs.check_bounds(*rest[1:])
 
     def cast(array: Any, shape: tuple[int, ...]) -> Array:
@@ -37,13 +44,22 @@ def linear_problem(M: Any, q: Any, x0: Any, lower: Any, upper: Any) -> Problem:
         library: Any = jnp if isinstance(array, jax.core.Tracer) else np
         return library.broadcast_to(library.asarray(array, data.dtype), shape)
 
-    functions = Affine(cast(M, M.shape), cast(q, q.shape))
+    if sparse:
+        M = Sparse.of(n, [M._replace(values=cast(M.values, M.values.shape))])
+    functions = Affine(M if sparse else cast(M, M.shape), cast(q, q.shape))
     x0, lower, upper = (cast(array, q.shape) for array in rest)
     return Problem(functions, x0, lower, upper)
 
 
 def general_problem(
-    F: Callable, x0: Any, G: Callable | None, args: Any, lower: Any, upper: Any, jacobian: Mode
+    F: Callable,
+    x0: Any,
+    G: Callable | None,
+    args: Any,
+    lower: Any,
+    upper: Any,
+    jacobian: Mode,
+    sparsity: Any = None,
 ) -> tuple[Problem, Layout]:
     inputs.check_jacobian(jacobian)
     named = {"F": F} if G is None else {"F": F, "G": G}
@@ -56,14 +72,14 @@ def general_problem(
             f"args must be a tuple, as F is called as F(x, *args); got {type(args).__name__}. "
             "Write args=(value,)."
         )
-    args = jax.tree.map(inputs.densify, args)
+    args = jax.tree.map(inputs.densify if sparsity is None else traceable, args)
 
     data = inputs.Data()
     x0 = data.tree("x0", x0)
     layout = Layout.of(x0)
     if not layout.shapes:
         raise ValueError(f"x0 must be a scalar, an array or a pytree of them, got {x0!r}.")
-    inputs.check_size(layout.size)
+    (inputs.check_size if sparsity is None else inputs.check_sparse_size)(layout.size)
     bounds = [_bound(data, layout, *item) for item in (("lower", lower), ("upper", upper))]
     for pair in zip(*bounds, strict=True):
         inputs.check_bounds(*pair)
@@ -85,9 +101,10 @@ def general_problem(
         program, _ = trace(leaves_at, layout.unravel(vectors[0]))
     elif weak or data.dtype != dtype:
         program, _ = trace(leaves_at, layout.types(data.dtype, False))
-    functions = Traced(layout, jacobian, program).with_rules_applied(vectors[0])
-    x0, lower, upper = vectors
-    return Problem(functions, x0, lower, upper), layout
+    functions, (x0, lower, upper) = Traced(layout, jacobian, program), vectors
+    if sparsity is not None and layout.size > 0:
+        functions = functions.with_pattern(pattern_of(sparsity, functions, x0), x0)
+    return Problem(functions.with_rules_applied(x0), x0, lower, upper), layout
 
 
 def _bound(data: inputs.Data, layout: Layout, name: str, bound: Any) -> list[Any]:

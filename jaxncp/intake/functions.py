@@ -1,8 +1,9 @@
 """The user's F and G, and their Jacobians, as functions of a flat vector."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Literal
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +11,9 @@ from jax import Array
 
 from ..derivatives.shield import with_finite_slopes
 from ..lanes.ops import vary
+from ..linalg.sparse.pattern import Pattern
 from .layout import Layout
+from .sparsity.colouring import Colouring, Product, colour
 from .tracing import Program, trace
 
 Mode = Literal["forward", "reverse"]
@@ -24,7 +27,10 @@ class Traced:
     layout: Layout = dataclasses.field(metadata={"static": True})
     mode: Mode = dataclasses.field(metadata={"static": True})
     program: Program
-    slopes: Program | None = None  # the Jacobians, where equal programs may have different ones
+    colouring: Colouring | None = dataclasses.field(default=None, metadata={"static": True})
+    # `jacobians` and `omits_slope`, where equal programs may have different derivatives.
+    slopes: Program | None = None
+    audit: Program | None = None
 
     @property
     def has_own_g(self) -> bool:
@@ -38,21 +44,56 @@ class Traced:
     def reverse_only(self) -> bool:
         return "custom_vjp_call" in self.program.code.rules
 
+    @property
+    def places(self) -> Pattern | None:
+        pattern = self.colouring and self.colouring.pattern
+        return pattern.T if pattern and self.mode == "reverse" else pattern
+
     def values(self, x: Array) -> tuple[Array, Array | None]:
         f, *g = (self.layout.ravel(out, x.dtype) for out in self.program(self.layout.unravel(x)))
         return vary((jnp.asarray(f), jnp.asarray(g[0]) if g else None), x)
 
-    def jacobians(self, x: Array) -> tuple[Array, Array | None]:
+    def jacobians(self, x: Array) -> tuple[Any, Any]:
         if self.slopes is not None:
             return self.slopes(x)
-        return (jax.jacfwd if self.mode == "forward" else _reverse_jacobians)(self.values)(x)
+        if self.colouring is None:
+            return (jax.jacfwd if self.mode == "forward" else _reverse_jacobians)(self.values)(x)
+        matrices = [self.colouring.matrix(*pair, x) for pair in self._products(x)]
+        jf, *jg = (matrix if self.mode == "forward" else matrix.T for matrix in matrices)
+        return jf, jg[0] if jg else None
+
+    def omits_slope(self, x: Array) -> Array | None:
+        if self.audit is not None:
+            return self.audit(x)
+        if self.colouring is None:
+            return None
+        return jnp.stack([self.colouring.omits(*pair, x) for pair in self._products(x)]).any()
+
+    def _products(self, x: Array) -> Iterator[tuple[Product, Product]]:
+        """For F and then G, the product with the Jacobian in the chosen mode, and in the other."""
+        for k in range(1 + self.has_own_g):
+            fn = lambda x, k=k: self.values(x)[k]
+            forward = lambda v, fn=fn: jax.jvp(fn, (x,), (v,))[1]
+            reverse = lambda v, fn=fn: _pulled_back(jax.vjp(fn, x)[1], v)
+            yield (forward, reverse) if self.mode == "forward" else (reverse, forward)
+
+    def with_pattern(self, pattern: Pattern, x: Array) -> "Traced":
+        coloured = pattern if self.mode == "forward" else pattern.T
+        sparse = dataclasses.replace(self, colouring=colour(coloured, True))
+        if len(colour(coloured, True).long_rows):
+            try:
+                jax.eval_shape(lambda x: sparse.jacobians(x), x)
+            except (TypeError, ValueError):  # as a `while_loop` has no reverse derivative
+                return dataclasses.replace(self, colouring=colour(coloured, False))
+        return sparse
 
     def with_rules_applied(self, x: Array) -> "Traced":
         """The same functions, with what their custom rules say now recorded as a program."""
         if not self.has_rules:
             return self
         try:
-            return dataclasses.replace(self, slopes=trace(self.jacobians, x)[0])
+            audit = None if self.colouring is None else trace(self.omits_slope, x)[0]
+            return dataclasses.replace(self, slopes=trace(self.jacobians, x)[0], audit=audit)
         except TypeError as error:
             if self.mode == "forward" and self.reverse_only:
                 raise TypeError(
@@ -61,14 +102,17 @@ class Traced:
             raise
 
 
-def _reverse_jacobians(values: Callable) -> Callable:
-    """`jax.jacrev`, except that an infinite slope stays in its row, as it does in forward mode."""
+def _pulled_back(pull_back: Callable, weights: Array) -> Array:
+    """A sum of rows, in which an infinite slope stays in its place, as it does in forward mode."""
+    (row,) = with_finite_slopes(pull_back)(weights)
+    return jnp.where(jnp.abs(row) > float(jnp.finfo(row.dtype).max) ** 0.5, jnp.inf, row)
 
+
+def _reverse_jacobians(values: Callable) -> Callable:
     def jacobians(x: Array) -> tuple[Array, Array | None]:
         both, pull_back = jax.vjp(lambda x: jnp.concatenate(jax.tree.leaves(values(x))), x)
         basis = vary(jnp.eye(len(both), dtype=x.dtype), x)
-        (rows,) = jax.vmap(with_finite_slopes(pull_back))(basis)
-        rows = jnp.where(jnp.abs(rows) > float(jnp.finfo(x.dtype).max) ** 0.5, jnp.inf, rows)
+        rows = jax.vmap(functools.partial(_pulled_back, pull_back))(basis)
         return rows[: len(x)], rows[len(x) :] if len(both) > len(x) else None
 
     return jacobians

@@ -14,6 +14,9 @@ MAX_UNKNOWNS = 20_000
 MATRICES_IN_MEMORY = 6
 """About how many n × n matrices a solve holds at its peak."""
 
+MAX_SPARSE = (10_000_000, 100_000_000)
+"""The unknowns and the entries at which a sparse solve outgrows it too."""
+
 
 def check_size(n: int) -> None:
     if n > MAX_UNKNOWNS:
@@ -21,9 +24,22 @@ def check_size(n: int) -> None:
         raise ValueError(
             f"The problem has {n:,} unknowns, past the dense solver's limit of {MAX_UNKNOWNS:,}: "
             f"it would take about {gigabytes:,.0f} GB of memory in float64. If these are many "
-            "small problems, map over them with jax.vmap or jaxncp.batched; for one large sparse "
-            "problem, use a sparse solver."
+            "small problems, map over them with jax.vmap or jaxncp.batched. For one large sparse "
+            'problem, pass sparsity="auto" to solve, or a sparse matrix to solve_lcp or solve_qp.'
         )
+
+
+def check_sparse_size(n: int, entries: int = 0) -> None:
+    for name, count, limit in zip(("unknowns", "entries"), (n, entries), MAX_SPARSE, strict=True):
+        if count > limit:
+            raise ValueError(
+                f"The problem has {count:,} {name}, past the sparse solver's limit of {limit:,}."
+            )
+
+
+def is_sparse(value: Any) -> bool:
+    """Whether it is a sparse matrix of SciPy, or of `jax.experimental.sparse`."""
+    return hasattr(value, "tocoo") or (hasattr(value, "todense") and hasattr(value, "nse"))
 
 
 def is_number_list(value: Any) -> bool:
@@ -34,10 +50,8 @@ def is_number_list(value: Any) -> bool:
 
 def densify(leaf: Any) -> Any:
     """A sparse matrix, a NumPy matrix or a pandas object as an array; anything else as it is."""
-    if hasattr(leaf, "toarray") and hasattr(leaf, "nnz"):
-        return leaf.toarray()
-    if hasattr(leaf, "todense") and hasattr(leaf, "nse"):  # of `jax.experimental.sparse`
-        return leaf.todense()
+    if is_sparse(leaf):
+        return leaf.toarray() if hasattr(leaf, "toarray") else leaf.todense()
     if hasattr(leaf, "to_numpy") and hasattr(leaf, "iloc"):
         array = leaf.to_numpy()
         try:  # pandas' nullable dtypes come out as objects

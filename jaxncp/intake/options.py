@@ -20,7 +20,15 @@ A pivot takes a pass over the matrix, and a factorisation does the work of many 
 
 
 def gather(
-    n: int, dtype: Any, method: Any, tol: Any, max_steps: Any, smoothing: Any, history: Any
+    n: int,
+    dtype: Any,
+    method: Any,
+    tol: Any,
+    max_steps: Any,
+    smoothing: Any,
+    history: Any,
+    verbose: Any,
+    sparse: bool = False,
 ) -> Options:
     """The options for a problem of `n` unknowns."""
     if not isinstance(method, Method):
@@ -34,14 +42,15 @@ def gather(
         raise TypeError(f"max_steps must be a Python integer or None, got {max_steps!r}.")
     if max_steps is not None and max_steps < 0:
         raise ValueError(f"max_steps must not be negative, got {max_steps}.")
-    if not isinstance(history, bool):
-        raise TypeError(f"history must be True or False, got {history!r}.")
+    for name, flag in (("history", history), ("verbose", verbose)):
+        if not isinstance(flag, bool):
+            raise TypeError(f"{name} must be True or False, got {flag!r}.")
 
     def scalar(name: str, value: Any) -> Any:
         value = inputs.nonnegative_scalar(name, value)
         return value.astype(dtype) if isinstance(value, jax.core.Tracer) else np.array(value, dtype)
 
-    limit = step_limit(n) if max_steps is None else min(int(max_steps), 2**31 - 2)
+    limit = step_limit(n, sparse) if max_steps is None else min(int(max_steps), 2**31 - 2)
     kappa = scalar("smoothing", smoothing)
     return Options(
         method=method,
@@ -49,6 +58,7 @@ def gather(
         max_steps=np.int32(limit),
         tol=None if tol is None else scalar("tol", tol),
         kappa=kappa if isinstance(kappa, jax.core.Tracer) or kappa > 0 else None,
+        verbose=verbose,
     )
 
 

@@ -179,8 +179,7 @@ class _Reader:
 
         def bind(_: Any, *operands: Any) -> list[Any]:
             with eqn.ctx.manager:
-                out = eqn.primitive.bind(*operands, **eqn.primitive.get_bind_params(eqn.params))
-            return out if eqn.primitive.multiple_results else [out]
+                return _bind(eqn, *operands)
 
         return (eqn.primitive, eqn.ctx, self.fingerprint(list(params.items()))), bind
 
@@ -212,6 +211,11 @@ class _Reader:
         return type(value), value
 
 
+def _bind(eqn: Any, *operands: Any, **changes: Any) -> list[Any]:
+    out = eqn.primitive.bind(*operands, **eqn.primitive.get_bind_params(eqn.params | changes))
+    return out if eqn.primitive.multiple_results else [out]
+
+
 # Each of these gives a primitive back as a call of JAX's own function for it, on new bodies.
 
 
@@ -235,11 +239,16 @@ def _while(eqn: Any, condition: Callable, body: Callable) -> Callable:
     )
 
 
-def _scan(eqn: Any, body: Callable) -> Callable:
+def _scan_parts(eqn: Any) -> tuple[int, int]:
+    """How many operands are carried, and how many come before those that are scanned over."""
     # What is scanned over has an axis more outside than inside.
     inner = eqn.params["jaxpr"]
     whole = lambda atoms, types: sum(a.aval.ndim == b.ndim for a, b in zip(atoms, types))  # noqa: B905
-    carried, j = whole(eqn.outvars, inner.out_avals), whole(eqn.invars, inner.in_avals)
+    return whole(eqn.outvars, inner.out_avals), whole(eqn.invars, inner.in_avals)
+
+
+def _scan(eqn: Any, body: Callable) -> Callable:
+    carried, j = _scan_parts(eqn)
     options = {name: eqn.params[name] for name in ("length", "reverse", "unroll")}
 
     def scan(*a: Any) -> list[Any]:
@@ -260,3 +269,42 @@ _CONTROL_FLOW: dict[str, tuple[Callable[..., Callable], tuple[str, ...]]] = {
     "while": (_while, ("cond_jaxpr", "body_jaxpr")),
     "scan": (_scan, ("jaxpr",)),
 }
+
+
+class Operation(NamedTuple):
+    """One step of a program, as `walk` shows it."""
+
+    name: str
+    params: dict[str, Any]
+    outputs: list[Any]  # their types
+    apply: Callable[..., list[Any]]  # to arrays, with other values for any of its params
+    bodies: list[Callable[..., list[Any]]]  # of control flow, each walked like the whole
+    parts: tuple[int, int] | None  # of a scan
+
+
+def walk(closed: Any, constant: Callable, rule: Callable, *inputs: Any) -> list[Any]:
+    """Run a jaxpr on values of another kind: `constant(value, type)` and `rule(operation, ...)`."""
+    jaxpr, constants = getattr(closed, "jaxpr", closed), getattr(closed, "consts", ())
+    variables = [*jaxpr.constvars, *jaxpr.invars]
+    held = [constant(value, v.aval) for v, value in zip(variables, constants, strict=False)]
+    known = dict(zip(variables, [*held, *inputs], strict=True))
+    read = lambda a: constant(a.val, a.aval) if isinstance(a, core.Literal) else known[a]
+    last_use = {id(atom): eqn for eqn in jaxpr.eqns for atom in eqn.invars}
+    last_use |= dict.fromkeys(map(id, jaxpr.outvars))
+    for eqn in jaxpr.eqns:
+        name, params = eqn.primitive.name, eqn.params
+        bodies = ("call_jaxpr",) if name in _RULES else _CONTROL_FLOW.get(name, (None, ()))[1]
+        inner = jax.tree.leaves([params[body] for body in bodies])
+        operation = Operation(
+            name,
+            params,
+            [variable.aval for variable in eqn.outvars],
+            functools.partial(_bind, eqn),
+            [functools.partial(walk, body, constant, rule) for body in inner],
+            _scan_parts(eqn) if name == "scan" else None,
+        )
+        known.update(zip(eqn.outvars, rule(operation, *map(read, eqn.invars)), strict=True))
+        for atom in eqn.invars:
+            if last_use[id(atom)] is eqn and not isinstance(atom, core.Literal):
+                known.pop(atom, None)
+    return list(map(read, jaxpr.outvars))

@@ -36,6 +36,11 @@ def lanes_last(stack: Array) -> Array:
     return lax.optimization_barrier(moved.ravel()).reshape(moved.shape)
 
 
+def opaque(constants: T) -> T:
+    """Large constants, hidden from XLA, which would take long to compute with them as it compiles."""
+    return lax.optimization_barrier(constants)
+
+
 def reduce_together(*pairs: tuple[Callable, Array], axis: int = 0) -> list[Array]:
     """Reduce each array with its operation, in one kernel. Zero must be neutral for all of them."""
     ops, arrays = zip(*pairs, strict=True)

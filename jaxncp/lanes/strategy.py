@@ -84,3 +84,8 @@ def narrow_width(n: int, dtype: Any) -> int:
     if not fuses_loops():
         return lane_width(n, dtype)
     return 1 if n >= TINY else CPU_LANES[0] * (2 if n <= TINY // 2 else 1)
+
+
+def band_width(entries: int, dtype: Any) -> int:
+    """The same for banded matrices. On a CPU, their long vectors fill the registers."""
+    return 1 if on_cpu() else max(32 * ACCELERATOR_BYTES // (entries * dtype.itemsize), 1)

@@ -9,9 +9,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..lanes import schedule, stacks, strategy
-from ..lanes.ops import fenced, lanes_last, standard_promotion
-from . import scaling, singular, square
-from .matrix import Dense, largest_terms
+from ..lanes.ops import fenced, lanes_last, select, standard_promotion
+from . import scaling, singular
+from .matrix import Dense, Matrix, as_matrix, largest_terms
+from .sparse import singular as damped
+from .sparse.matrix import Sparse
+
+Stack = tuple[Any, Array, Array]  # the matrix, what is kept of it, and the right-hand sides
 
 PACKED_SHARE = 0.7
 """About half of all rows rest on a bound, so most systems fit in this share of their size."""
@@ -22,40 +26,53 @@ PACKED_FROM = 16
 PASSES = 12
 """Of balancing, before a rank is judged. One can leave a sparse regular matrix near singular."""
 
+UNIFORM = 1 / 4
+"""A sparse matrix is left in its own units if they differ by less than this power of 1/ε."""
 
-@jax.jit
-def least_norm_solve(matrix: Array, rhs: Array, keep: Array) -> Array:
+
+def least_norm_solve(
+    matrix: Any, rhs: Array, keep: Array, times: Callable[[Array], Array] | None = None
+) -> Array:
     """`pinv(A) @ rhs`, where A is `matrix` with zeros outside the rows and columns of `keep`.
 
     An entry that is not finite counts as zero too. It can be transposed, differentiated and
     batched. The rank is judged after equilibration, so bad scaling is not taken for singularity.
+    Its own derivatives are those of `times`, if that is given for the product with `matrix`.
     """
-
-    def matvec(x: Array) -> Array:
-        kept = jnp.where(keep & keep[:, None] & jnp.isfinite(matrix), matrix, 0)
-        return jnp.matmul(kept, x, precision="highest")
+    if times is None:
+        return _with_own_product(as_matrix(matrix), rhs, keep)
+    product = lambda x: jnp.where(keep, times(jnp.where(keep, x, 0)), 0)
 
     def solver(transpose: bool) -> Callable[[Any, Array], Array]:
-        solve = _stack_solver(transpose)
-        return lambda _, b: solve(matrix[None], keep[None], b[None, :, None])[0, :, 0]
+        solve, stack = _stack_solver(transpose), jax.tree.map(lambda a: a[None], (matrix, keep))
+        return lambda _, b: solve(*stack, b[None, :, None])[0, :, 0]
 
-    return lax.custom_linear_solve(matvec, rhs, solver(False), solver(True))
+    return lax.custom_linear_solve(product, rhs, solver(False), solver(True))
 
 
-def _stack_solver(transpose: bool) -> Callable[[Array, Array, Array], Array]:
+@jax.jit
+def _with_own_product(matrix: Matrix, rhs: Array, keep: Array) -> Array:
+    return least_norm_solve(matrix, rhs, keep, lambda x: matrix.finite().times(x))
+
+
+def _stack_solver(transpose: bool) -> Callable[[Any, Array, Array], Array]:
     @jax.custom_batching.custom_vmap
     @standard_promotion()
-    def solve(matrix: Array, keep: Array, rhs: Array) -> Array:
-        stack = (matrix, keep, rhs)
-        width = strategy.lane_width(matrix.shape[-1], matrix.dtype)
-        x, regular = _eliminate(transpose, stack, width)
-        by_rank = functools.partial(_by_rank, transpose)
-        few = singular.lane_width(matrix.shape[-1], matrix.dtype)
+    def solve(matrix: Any, keep: Array, rhs: Array) -> Array:
+        stack, n = (matrix, keep, rhs), keep.shape[1]
+        if isinstance(matrix, Sparse):
+            few = matrix.places.lane_width(rhs.dtype)
+            x, regular = schedule.run_direct(functools.partial(_by_pivots, transpose), stack, few)
+            by_rank = functools.partial(_by_damping, transpose)
+        else:
+            few = singular.lane_width(n, rhs.dtype)
+            x, regular = _eliminate(transpose, stack, strategy.lane_width(n, rhs.dtype))
+            by_rank = functools.partial(_by_rank, transpose)
         return schedule.run_direct(by_rank, stack, few, wanted=~regular, others=x)
 
     @solve.def_vmap
-    def _(count: int, mapped: list[bool], matrix: Array, keep: Array, rhs: Array) -> Any:
-        if mapped[0] or mapped[1] or count == 0 or stacks.explicit_sharding(rhs):
+    def _(count: int, mapped: list[Any], matrix: Any, keep: Array, rhs: Array) -> Any:
+        if any(jax.tree.leaves(mapped[:2])) or count == 0 or stacks.explicit_sharding(rhs):
             return stacks.merge_vmap(solve, count, mapped, matrix, keep, rhs)
         # Many right-hand sides for one matrix, as under `jacfwd`: eliminate only once.
         x = solve(matrix, keep, jnp.concatenate(list(rhs), axis=-1))
@@ -64,7 +81,7 @@ def _stack_solver(transpose: bool) -> Callable[[Array, Array, Array], Array]:
     return solve
 
 
-def _eliminate(transpose: bool, stack: tuple[Array, ...], width: int) -> Any:
+def _eliminate(transpose: bool, stack: Stack, width: int) -> Any:
     """The solutions by elimination, and which of them can be trusted."""
     _, keep, rhs = stack
     count, n = stacks.size(stack), keep.shape[1]
@@ -79,7 +96,7 @@ def _eliminate(transpose: bool, stack: tuple[Array, ...], width: int) -> Any:
     return whole(width, wanted=~fits, others=some)
 
 
-def _packed(transpose: bool, size: int, stack: tuple[Array, ...]) -> tuple[Array, Array]:
+def _packed(transpose: bool, size: int, stack: Stack) -> tuple[Array, Array]:
     """`_by_pivots`, with the rows and columns that are kept moved into a system of this size."""
     matrix, keep, rhs = stack
     keep = jnp.broadcast_to(keep, (stacks.size(stack), keep.shape[1])).T  # (n, lanes)
@@ -90,11 +107,11 @@ def _packed(transpose: bool, size: int, stack: tuple[Array, ...]) -> tuple[Array
     filled, source = source < n, jnp.minimum(source, n - 1)
     columns = jnp.arange(rhs.shape[-1], dtype="int32")[:, None]
     small = (
-        fenced(filled.any(), lambda: _entries(matrix, source, source)),
+        Dense(fenced(filled.any(), lambda: _entries(matrix.entries, source, source))),
         filled,
         _entries(rhs, source, columns),
     )
-    x, regular = _by_pivots(transpose, tuple(jnp.moveaxis(leaf, -1, 0) for leaf in small))
+    x, regular = _by_pivots(transpose, jax.tree.map(lambda a: jnp.moveaxis(a, -1, 0), small))
     x = _entries(jnp.moveaxis(x, -1, 0), jnp.clip(place - 1, 0, size - 1), columns)
     return jnp.where(keep[:, None], x, 0), regular
 
@@ -106,48 +123,58 @@ def _entries(matrices: Array, rows: Array, columns: Array) -> Array:
     return matrices.ravel().at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def _system(
-    transpose: bool, stack: tuple[Array, ...], passes: int = 0
-) -> tuple[Array, Array, Array, Array]:
+def _system(transpose: bool, stack: Stack, passes: int = 0) -> tuple[Any, Array, Array, Array]:
     """The equilibrated matrix, its factors for rows and columns, and the right-hand side."""
     lanes = stacks.size(stack)
     spread = lambda leaf: jnp.broadcast_to(lanes_last(leaf), (*leaf.shape[1:], lanes))
-    matrix, keep, rhs = map(spread, stack)
-    identity = jnp.eye(len(matrix), dtype=matrix.dtype)[..., None]
-    matrix = jnp.where(keep & keep[:, None], jnp.where(jnp.isfinite(matrix), matrix, 0), identity)
-    rows, columns = scaling.equilibrate(Dense(matrix))
+    matrix, keep, rhs = jax.tree.map(spread, stack)
+    kept = keep.astype(rhs.dtype)
+    matrix = matrix.finite().scaled(kept, kept).plus(1 - kept)
+    rows, columns = scaling.equilibrate(matrix)
     if passes:
-        columns = scaling.reciprocal_power(
-            1 / scaling.balanced_columns(Dense(matrix), columns, passes)
-        )
-        rows = scaling.reciprocal_power(largest_terms(Dense(matrix), columns))
-    matrix, rhs = rows[:, None] * matrix * columns, jnp.where(keep[:, None], rhs, 0)
+        columns = scaling.reciprocal_power(1 / scaling.balanced_columns(matrix, columns, passes))
+        rows = scaling.reciprocal_power(largest_terms(matrix, columns))
+    matrix, rhs = matrix.scaled(rows, columns), jnp.where(keep[:, None], rhs, 0)
     # The rows of the identity have no units, so their rounding could swamp those that are kept.
     rows, columns = jnp.where(keep, rows, 0), jnp.where(keep, columns, 0)
-    return (
-        (matrix.swapaxes(0, 1), columns, rows, rhs) if transpose else (matrix, rows, columns, rhs)
-    )
+    return (matrix.T, columns, rows, rhs) if transpose else (matrix, rows, columns, rhs)
 
 
-def _by_pivots(transpose: bool, stack: tuple[Array, ...]) -> tuple[Array, Array]:
+def _by_pivots(transpose: bool, stack: Stack) -> tuple[Array, Array]:
     matrix, rows, columns, rhs = _system(transpose, stack)
-    x, pivot = square.solve(matrix, rows[:, None] * rhs)
+    x, pivot = matrix.solve(rows[:, None] * rhs)
     # Pivots reveal the rank only roughly, so anything doubtful is solved again.
     return columns[:, None] * x, pivot > jnp.finfo(x.dtype).eps ** 0.5
 
 
-def _by_rank(transpose: bool, stack: tuple[Array, ...]) -> Array:
+def _by_damping(transpose: bool, stack: Stack) -> Array:
+    """The norm is least in the matrix's own units if they are `UNIFORM`, else in balanced ones."""
+    matrix, rows, columns, rhs = _system(transpose, stack)
+
+    def evened(lines: Matrix, factors: Array) -> tuple[Array, Array]:
+        """What makes the factors of all lines the least among them, and how far that goes."""
+        used = (factors > 0) & (largest_terms(lines) > 0)
+        least = jnp.where(used, factors, jnp.inf).min(axis=0)
+        change = jnp.where(used, least / factors, 1)
+        return change, change.min(axis=0)
+
+    (of_rows, down), (of_columns, across) = evened(matrix, rows), evened(matrix.T, columns)
+    own = matrix.scaled(of_rows, of_columns), of_rows * rows, of_columns * columns
+    uniform = down * across > float(jnp.finfo(rhs.dtype).eps) ** UNIFORM
+    matrix, rows, columns = select(uniform, own, _system(transpose, stack, PASSES)[:3])
+    return columns[:, None] * damped.pseudoinverse_times(matrix, rows[:, None] * rhs)
+
+
+def _by_rank(transpose: bool, stack: Stack) -> Array:
     matrix, rows, columns, rhs = _system(transpose, stack, PASSES)
     # Orthogonal factors carry the rounding of one uncoupled block into another, so each block is
     # brought to size one. The pseudoinverse commutes with that.
     sizes = jnp.stack([rows, columns, jnp.abs(rows[:, None] * rhs).max(axis=1)])
-    in_block = lambda size: scaling.largest_in_block(
-        Dense(matrix), size, jnp.ones_like(rows[0], bool)
-    )
+    in_block = lambda size: scaling.largest_in_block(matrix, size, jnp.ones_like(rows[0], bool))
     sizes = jax.vmap(in_block)(sizes)
     of_rows, of_columns, of_rhs = scaling.reciprocal_power(sizes)
-    system = matrix, of_rows * rows, of_columns * columns, (of_rhs / of_rows)[:, None] * rhs
+    system = matrix.entries, of_rows * rows, of_columns * columns, (of_rhs / of_rows)[:, None] * rhs
     x = singular.pseudoinverse_times(*system) / (of_columns * of_rhs)[:, None]
     # A block without a size has no scale to bring that rounding back to, and its answer is zero.
-    sized = (sizes > 0).all(axis=0) & (largest_terms(Dense(matrix).T) > 0)
+    sized = (sizes > 0).all(axis=0) & (largest_terms(matrix.T) > 0)
     return jnp.where(sized[:, None], x, 0)

@@ -41,6 +41,9 @@ class Saddle(NamedTuple):
     def above(self, other: Matrix) -> Dense:
         return Dense(self.dense()).above(other)
 
+    def finite(self) -> "Saddle":
+        return Saddle(self.P.finite(), self.C.finite())
+
     def solve(self, rhs: Array) -> square.Solved:
         return Dense(self.dense()).solve(rhs)
 

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from ..lanes import schedule, stacks, strategy
-from ..lanes.ops import standard_promotion
+from ..lanes.ops import opaque, standard_promotion
 from ..problem import Lanes, Problem
 from ..solution import History, Status, StepKind
 from .auto.stages import Stages
@@ -52,6 +52,8 @@ def _solve_stack(stack: tuple[Problem, Options]) -> Record:
     problem, options = stack
     n = problem.x0.shape[1]
     width = strategy.lane_width(n, problem.x0.dtype)
+    if places := problem.functions.places:
+        stack, width = opaque(stack), places.lane_width(problem.x0.dtype)
     if n == 0:
         return schedule.run_direct(_nothing_to_solve, stack, width)
     if problem.cones is not None:

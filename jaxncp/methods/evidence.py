@@ -7,19 +7,22 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..lanes.ops import anywhere, max_abs, when, while_loop
-from ..linalg.matrix import Matrix, largest_linked, magnitude_times
+from ..linalg.matrix import Table, largest_linked, magnitude_times
 from ..linalg.scaling import reciprocal
 from ..problem import Lanes, Point
 
 PROBE = 8
 """How many tolerances away F is probed. A parabola without a root shows from three on."""
 
+LINKS = (32, 2**24)
+"""How far a constant vouches: so many links, or this number over n. Each link costs a pass."""
+
 
 class Rows(NamedTuple):
     """The m rows of F, followed by those of the user's own G less its nearer bound."""
 
     point: Point
-    slopes: Matrix  # (m, n, lanes)
+    slopes: Table  # (m, n, lanes)
     values: Array  # (m, lanes)
     size: Array  # (m, lanes) of the terms, `|F'| |x|`
     constants: Array  # (m, lanes) the size of the value at the origin, or zero if it has none
@@ -27,7 +30,7 @@ class Rows(NamedTuple):
     frozen: Array  # (m, lanes) whether that is because the value does not change at all
 
 
-def observe(lanes: Lanes, x: Array, slopes: Matrix, size: Array, share: Array) -> Rows:
+def observe(lanes: Lanes, x: Array, slopes: Table, size: Array, share: Array) -> Rows:
     """The rows at x, for a test that allows them this `share` of their size."""
     if lanes.affine:
         point, no = lanes.evaluate(x), jnp.zeros((), bool)
@@ -70,10 +73,11 @@ def backing(lanes: Lanes, rows: Rows, tight: Array, wanting: Callable[[Array], A
         terms, old = rows.slopes.scaled(jnp.ones_like(per_size), x).scaled(per_size), carry[1]
         of_x = jnp.where(given, 1, terms.T.over_rows(lax.max, weakest, jnp.where(tight, old, 0)))
         new = jnp.maximum(old, terms.over_rows(lax.max, weakest, of_x))
-        return anywhere(wanting(new) & (new > old).any(axis=0)), new
+        return jnp.where(anywhere(wanting(new) & (new > old).any(axis=0)), carry[0] - 1, 0), new
 
     def spread_out() -> Array:
-        shares = while_loop(lambda carry: carry[0], spread, (jnp.ones((), bool), own))[1]
+        links = jnp.int32(max(LINKS[0], LINKS[1] // len(x)))
+        shares = while_loop(lambda carry: carry[0] > 0, spread, (links, own))[1]
         if lanes.affine:
             return shares
         # A row that no constant reaches may have one that is hidden, as F can be 0/0 at the origin.
@@ -112,7 +116,8 @@ def rounding(lanes: Lanes, rows: Rows, backed: Array, share: float, nominal: flo
     through_x = magnitude_times(rows.slopes, unresolved)
     # A weak slope makes that huge, so it is cut to the most in any row that shares an unknown.
     largest = largest_linked(rows.slopes, largest_linked(rows.slopes.T, noise))
-    alone = _noise(max_abs(rows.constants), share)  # for a row that holds no unknown
+    # A row that holds no unknown is coupled to nothing, so no other may raise its share.
+    alone = jnp.where(largest > 0, largest, largest.max(axis=0)).min(axis=0)
     of_data = jnp.where(through_x + rows.size > 0, jnp.minimum(through_x, largest), alone)
     if lanes.affine:
         # A cone's rows share their constants, so this excuses what is negligible beside a slip.

@@ -23,6 +23,9 @@ RUNNING = -1
 FALLING = 15 / 16
 """An entry is on its way to zero as long as each step takes it below this share of its size."""
 
+SPARSE_HISTORY = 2**22
+"""The history of a sparse problem keeps only the first points, up to so many numbers."""
+
 
 class Record(NamedTuple):
     """What every method reports."""
@@ -98,9 +101,10 @@ class Iteration(abc.ABC):
         )
         history = None
         if length := self.options.history:
-            blank = lambda like: jnp.full((length, *like.shape), jnp.nan, like.dtype)
-            scalars = blank(x[0])
-            history = History(blank(x), scalars, scalars, scalars, jnp.tile(zero, (length, 1)))
+            kept = min(length, max(SPARSE_HISTORY // len(x), 1)) if self.lanes.sparse else length
+            scalars = jnp.full((length, len(no)), jnp.nan, x.dtype)
+            points = jnp.full((kept, *x.shape), jnp.nan, x.dtype)
+            history = History(points, scalars, scalars, scalars, jnp.tile(zero, (length, 1)))
         status = jnp.where(crossed, Status.CROSSED_BOUNDS, zero + RUNNING)
         point = Point(x, unknown, unknown if self.lanes.has_own_g else None)
         proof = jnp.zeros_like(x) if self.options.pivots else None

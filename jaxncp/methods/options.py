@@ -165,8 +165,13 @@ class Options:
     pivots: Pivots = dataclasses.field(default=Pivots.NEVER, metadata=_STATIC)
     # Whether each row is known to be fixed, or bounded only below.
     one_sided: bool = dataclasses.field(default=False, metadata=_STATIC)
+    verbose: bool = dataclasses.field(default=False, metadata=_STATIC)
 
 
-def step_limit(n: int) -> int:
+SPARSE_STEPS = 5_000
+"""A large problem that has not been solved by then would take days to reach the usual limit."""
+
+
+def step_limit(n: int, sparse: bool = False) -> int:
     """The default. Newton-min can need a step for each unknown, and a search multiplies that."""
-    return 500 + 20 * n
+    return min(500 + 20 * n, SPARSE_STEPS) if sparse else 500 + 20 * n

@@ -12,6 +12,7 @@ from ... import methods
 from ...lanes.ops import lanes_last
 from ...linalg.matrix import Dense, Matrix
 from ...linalg.saddle import Saddle
+from ...linalg.sparse.matrix import Sparse
 from ...methods.options import Options
 from ...problem import Linear, Problem
 from ...solution import Status
@@ -44,6 +45,15 @@ class Conditions(Linear):
         (lanes,) = jnp.broadcast_shapes(q.shape[1:], d.shape[1:])
         constants = jnp.concatenate([jnp.broadcast_to(v, (len(v), lanes)) for v in (q, d)])
         return Saddle(Dense(P), Dense(C)), constants
+
+
+def sparse_conditions(parts: list, n: int, equations: int, size: int, dtype: Any) -> Sparse:
+    """The matrix of `Conditions`, from the `Triplets` of P or `None`, of A and of G."""
+    P, A, G = (part and part._replace(values=part.values.astype(dtype)) for part in parts)
+    blocks = [] if P is None else [P.moved(0, 0, 1 / 2), P.T.moved(0, 0, 1 / 2)]
+    for rows, first in ((A, n), (G, n + equations)):
+        blocks += [rows.T.moved(0, first), rows.moved(first, 0, -1)]
+    return Sparse.of(size, blocks)
 
 
 @jax.tree_util.register_dataclass

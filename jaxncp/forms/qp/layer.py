@@ -14,24 +14,25 @@ from ...derivatives.shield import freeze_unless
 from ...intake import inputs
 from ...intake.layout import Layout
 from ...intake.options import for_linear, gather
+from ...intake.sparsity.matrices import stays_sparse, triplets
 from ...lanes.ops import standard_promotion
+from ...linalg.matrix import Dense
+from ...linalg.sparse.matrix import Sparse
 from ...methods.options import Auto, Method, Options, Pivots
 from ...methods.stopping import nominal_tolerance
-from ...problem import Problem
+from ...problem import Affine, Problem
 from ...solution import Stage, Status
 from ..flat import compiled, solve_flat
-from .conditions import Conditions, by_the_dual, infeasible_or_unbounded
+from .conditions import Conditions, by_the_dual, infeasible_or_unbounded, sparse_conditions
 from .result import QPSolution
 
 _AUTO = Auto()
 
 
 class _Program(NamedTuple):
-    P: Array | None  # (n, n)
+    matrices: tuple | Sparse  # P or `None`, A and G; or the matrix of the optimality conditions
     q: Array  # (n,)
-    A: Array  # (equations, n)
     b: Array  # (equations,)
-    G: Array  # (inequalities, n)
     h: Array  # (inequalities,)
     lower: Array  # () or (n,)
     upper: Array  # () or (n,)
@@ -54,6 +55,7 @@ def solve_qp(
     max_steps: int | None = None,
     smoothing: float | Array = 0.0,
     history: bool = False,
+    verbose: bool = False,
 ) -> QPSolution:
     """Minimise `½ xᵀPx + qᵀx` subject to `A x = b`, `G x ≤ h` and `lower ≤ x ≤ upper`.
 
@@ -66,17 +68,18 @@ def solve_qp(
         A, b, G, h: the constraints, whose rows may be redundant or zero. `h_i = inf` drops one.
         lower, upper: scalars or vectors.
         warm_start: an earlier result, of the same shapes.
-        method, tol, max_steps, smoothing, history: as for `solve`, on the optimality conditions.
+        method, tol, max_steps, smoothing, history, verbose: as for `solve`, on the optimality
+            conditions. These stay sparse if they are large and P, A or G is a sparse matrix.
 
     >>> nearest = solve_qp(jnp.eye(2), jnp.array([-2.0, -1.0]), G=[[1, 1]], h=[1])
     >>> print(abs(nearest.x.round(3)), nearest.z.round(3))
     [1. 0.] [1.]
     """
     data = inputs.Data()
-    if P is not None:
+    if P is not None and not (inputs.is_sparse(P) and P.shape[1:] == P.shape[:1]):
         P = inputs.square_matrix(data, "P", P, "solve_qp")
     q = data.array("q", q)
-    n = len(P) if P is not None else q.shape[-1 - (q.shape[1:] == (1,))] if q.ndim else 1
+    n = P.shape[0] if P is not None else q.shape[-1 - (q.shape[1:] == (1,))] if q.ndim else 1
     q = inputs.vector(data, "q", q, n)
     A, b = _constraints(data, ("A", A), ("b", b), n)
     G, h = _constraints(data, ("G", G), ("h", h), n)
@@ -84,7 +87,13 @@ def solve_qp(
     upper = inputs.vector(data, "upper", upper, n, or_scalar=True)
     inputs.check_bounds(lower, upper)
     sizes = {"x": n, "y": len(b), "z": len(h)}
-    inputs.check_size(size := sum(sizes.values()))
+    size, named = sum(sizes.values()), {"P": P, "A": A, "G": G}
+    if sparse := stays_sparse(size, [P, A, A, G, G], method):
+        parts = [None if m is None else triplets(data, name, m) for name, m in named.items()]
+        matrices: Any = sparse_conditions(parts, n, len(b), size, data.dtype)
+    else:
+        inputs.check_size(size)
+        matrices = tuple(None if m is None else data.array(name, m) for name, m in named.items())
     start = None
     if warm_start is not None:
         if not all(hasattr(warm_start, name) for name in sizes):
@@ -95,15 +104,17 @@ def solve_qp(
             for name, length in sizes.items()
         ]
 
-    options = gather(size, data.dtype, method, tol, max_steps, smoothing, history)
-    options = for_linear(options, size, None, -math.inf, math.inf)
+    options = gather(size, data.dtype, method, tol, max_steps, smoothing, history, verbose, sparse)
+    if not sparse:
+        options = for_linear(options, size, None, -math.inf, math.inf)
     is_open = lambda bound: not isinstance(bound, jax.core.Tracer) and np.isinf(bound).all()
     dual = P is not None and n > 0 and is_open(lower) and is_open(upper) and not history
     dual &= isinstance(method, Auto) and len(method.stages) > 1
     if dual := bool(dual and options.pivots):
         options = dataclasses.replace(options, pivots=max(options.pivots, Pivots.IF_COLD))
-    program = _Program(P, q, A, b, G, h, lower, upper, start)
-    return compiled(_solve, dual, inputs.cast(program, data.dtype), options)
+    program = _Program(None, *inputs.cast((q, b, h, lower, upper, start), data.dtype))  # type: ignore[arg-type]
+    matrices = matrices if sparse else inputs.cast(matrices, data.dtype)
+    return compiled(_solve, dual, program._replace(matrices=matrices), options)
 
 
 def _constraints(
@@ -112,7 +123,8 @@ def _constraints(
     if (matrix[1] is None) != (bound[1] is None):
         given, missing = (bound, matrix) if matrix[1] is None else (matrix, bound)
         raise ValueError(f"{given[0]} was given without {missing[0]}: pass both, or neither.")
-    rows = np.zeros((0, n), bool) if matrix[1] is None else data.array(*matrix)
+    rows = np.zeros((0, n), bool) if matrix[1] is None else matrix[1]
+    rows = rows if inputs.is_sparse(rows) else data.array(matrix[0], rows)
     rows = rows.reshape(0, n) if rows.shape == (0,) else rows
     if rows.ndim != 2 or rows.shape[1] != n:
         raise ValueError(
@@ -121,18 +133,24 @@ def _constraints(
             + " For a batch, use jax.vmap(jaxncp.solve_qp) or jaxncp.batched."
             * (rows.ndim > 2)
         )
-    values = [] if bound[1] is None else bound[1]
-    return rows, inputs.vector(data, bound[0], values, len(rows), or_scalar=len(rows) == 1).ravel()
+    values, count = [] if bound[1] is None else bound[1], rows.shape[0]
+    return rows, inputs.vector(data, bound[0], values, count, or_scalar=count == 1).ravel()
 
 
 @standard_promotion()
 def _solve(dual: bool, program: _Program, options: Options) -> QPSolution:
-    P, q, A, b, G, h, lower, upper, warm_start = program
+    matrices, q, b, h, lower, upper, warm_start = program
     n, full = len(q), functools.partial(jnp.full, dtype=q.dtype)
-    P = full((n, n), 0) if P is None else (P + P.T) / 2
     absent = h == jnp.inf  # its multiplier is fixed at zero
     d = jnp.concatenate([b, jnp.where(absent, 0, h)])
-    conditions = Conditions(P, q, jnp.concatenate([A, G]) if len(b) else G, d)
+    if isinstance(matrices, Sparse):
+        conditions: Affine | Conditions = Affine(matrices, jnp.concatenate([q, d]))
+        times_p = lambda x: matrices.times(jnp.pad(x, (0, len(d))))[:n]
+    else:
+        P, A, G = matrices
+        P = full((n, n), 0) if P is None else (P + P.T) / 2
+        conditions = Conditions(P, q, jnp.concatenate([A, G]) if len(b) else G, d)
+        times_p = Dense(P).times
     lower = jnp.concatenate([full(n, lower), full(len(b), -jnp.inf), full(len(h), 0)])
     most = jnp.where(absent, 0, full(len(h), jnp.inf))
     upper = jnp.concatenate([full(n, upper), full(len(b), jnp.inf), most])
@@ -156,7 +174,7 @@ def _solve(dual: bool, program: _Program, options: Options) -> QPSolution:
         status = jnp.where(refuted, why, status)
     parts = Layout.of({"x": q, "y": b, "z": h}).unravel
     x = flat.x[:n]
-    objective = jnp.vdot(x, jnp.matmul(P, x, precision="highest") / 2 + q, precision="highest")
+    objective = jnp.vdot(x, times_p(x) / 2 + q, precision="highest")
     return QPSolution(
         **parts(flat.x),
         objective=freeze_unless(flat.success, objective),

@@ -20,7 +20,7 @@ class Attempt(enum.IntEnum):
     LAST_UNDEFINED = ORIGIN + 2 * len(DECADES)  # as long as F is not finite where they start
 
 
-def restart_point(lanes: Lanes, attempt: Array, size: Array) -> Array:
+def restart_point(lanes: Lanes, attempt: Array, start: Array, size: Array) -> Array:
     """A scattered point is strictly inside the bounds, and the same for every problem."""
     k = attempt - Attempt.ORIGIN
     radius = size * jnp.asarray([10.0**k for k in DECADES], size.dtype)[(k - 1) % len(DECADES)]
@@ -29,4 +29,4 @@ def restart_point(lanes: Lanes, attempt: Array, size: Array) -> Array:
     if not lanes.has_own_g:
         gaps = x - lanes.lower / unit, x - lanes.upper / unit
         x -= smoothed_min_map(0 * x, *gaps, jnp.ones_like(size))[0]
-    return lanes.project(jnp.where(k < 0, lanes.x0, jnp.where(k == 0, 0, unit * x)))
+    return lanes.project(jnp.where(k < 0, start, jnp.where(k == 0, 0, unit * x)))

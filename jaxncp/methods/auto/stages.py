@@ -1,10 +1,11 @@
 """The stages of `Auto`, which are attempts with one kind of step: see `equation`.
 
-The first attempt has μ = λ = 0, and in the later ones `rescue` sets them. A linear problem
-is pivoted between the first two. x stays within its bounds, so that F is never asked for a value
-outside them.
+The first attempt has μ = λ = 0, and in the later ones `rescue` sets them. Between the first two
+comes a leap: a linear problem is pivoted, and a large sparse one follows the central path. x stays
+within its bounds, so that F is never asked for a value outside them.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -18,6 +19,7 @@ from .. import line_search, stopping
 from ..iteration import RUNNING, Iteration, Record, Searcher, State, Step, code
 from ..options import Hybrid, Pivots, stages_of
 from ..pivoting.lemke import pivot
+from . import interior
 from .equation import Equation
 from .progress import Progress, Residuals
 from .rescue import Rescue
@@ -41,7 +43,7 @@ class Memory(NamedTuple):
     norms: Array  # (MEMORY, lanes) the root of the merit at the last few points
     progress: Progress
     rescue: Rescue | None  # None if there is no later stage
-    pivoted: Array | None  # (lanes,) whether that has been tried; None if it cannot be
+    leapt: Array | None  # (lanes,) whether that has been tried; None if it cannot be
 
 
 class Stages(Iteration):
@@ -52,6 +54,12 @@ class Stages(Iteration):
         stages = set(stages_of(self.options.method)) - {Stage.PIVOTING}
         return max(stages, default=Stage.NEWTON)
 
+    @property
+    def goes_inside(self) -> bool:
+        lanes = self.lanes
+        large = lanes.sparse and len(lanes.x0) > interior.FROM_SIZE
+        return large and not lanes.has_own_g and self.last_stage > Stage.NEWTON
+
     def jacobians(self, x: Array) -> Jacobians:
         return self.lanes.inner_jacobians(x)
 
@@ -61,8 +69,8 @@ class Stages(Iteration):
         zero, rescue = jnp.zeros_like(x[0]), None
         if self.last_stage > Stage.NEWTON:
             rescue = Rescue(code(Attempt.NEWTON, x), lanes.units + zero, zero, zero, zero)
-        pivoted = zero > 0 if self.options.pivots else None
-        memory = Memory(jnp.tile(zero, (MEMORY, 1)), Progress.beginning(zero), rescue, pivoted)
+        leapt = zero > 0 if self.options.pivots or self.goes_inside else None
+        memory = Memory(jnp.tile(zero, (MEMORY, 1)), Progress.beginning(zero), rescue, leapt)
         state = self.first_state(x, memory)
         if lanes.has_own_g or self.only_pivots:
             return state
@@ -80,7 +88,7 @@ class Stages(Iteration):
         self, state: State, verdict: stopping.Verdict, jacobians: Jacobians, search: Searcher
     ) -> tuple[Step, Record]:
         lanes, point = self.lanes, verdict.point
-        norms, progress, rescue, pivoted = state.step.memory
+        norms, progress, rescue, leapt = state.step.memory
         fresh = progress.fresh
         if rescue is None:
             later = jnp.zeros_like(fresh)
@@ -96,7 +104,7 @@ class Stages(Iteration):
         progress = progress.after(residuals)
         stalled = residuals.undefined | progress.stalled(later)
         if self.options.pivots >= Pivots.IF_COLD:
-            stalled |= self.pivots_first & ~pivoted
+            stalled |= self.pivots_first & ~leapt
 
         unit = jnp.where(residuals.scaled > 0, residuals.scaled, 1)  # so that no square overflows
         end, least_pivot, by_f, merit_at = equation.in_units_of(unit).newton()
@@ -124,45 +132,50 @@ class Stages(Iteration):
             # Only every second time, since a row may pass at either of the test's two shares.
             stuck=(found.failed | progress.slow) & ~state.step.stuck,
             failure=jnp.where(stalled, failure, RUNNING),
-            memory=Memory(norms, progress, rescue, pivoted),
+            memory=Memory(norms, progress, rescue, leapt),
         )
         record = state.record._replace(evaluations=state.record.evaluations + found.evaluations)
-        if pivoted is not None:
-            step, record = self.pivoted(step, record, stalled & ~pivoted & self.running(state))
+        if leapt is not None:
+            wanted, leap = stalled & ~leapt & self.running(state), step.memory._replace(leapt=stalled)
+            leap_by = self.from_inside if self.goes_inside else self.by_pivots
+            leaping = functools.partial(leap_by, step._replace(memory=leap), record, wanted)
+            step, record = when(wanted, leaping, (step, record))
             stalled &= step.failure == failure
         if rescue is not None:
-            step = self.restarted(step, stalled, residuals.undefined)
+            step = self.restarted(step, record, stalled, residuals.undefined)
             stage = jnp.minimum(step.memory.rescue.attempt, jnp.int32(self.last_stage))
             record = record._replace(stage=jnp.where(stage > Stage.NEWTON, stage, record.stage))
         return step, record
 
-    def pivoted(self, step: Step, record: Record, wanted: Array) -> tuple[Step, Record]:
-        """`step`, or where it is `wanted` and Lemke's method arrives, the move to that point.
+    def by_pivots(self, step: Step, record: Record, wanted: Array) -> tuple[Step, Record]:
+        end = pivot(self.lanes, self.options, wanted, path=1)  # the shortcut took path 0
+        failure = jnp.where(end.infeasible, Status.INFEASIBLE, step.failure)
+        if self.only_pivots:
+            failure = jnp.where(end.exhausted, Status.MAX_STEPS, failure)
+        arrival = self.arrival(step, end.x, StepKind.PIVOTS)
+        return (
+            select(end.arrived, arrival, step._replace(failure=failure.astype("int32"))),
+            record._replace(stage=code(Stage.PIVOTING, wanted), certificate=end.certificate),
+        )
 
-        The first attempt then goes on from there, which refines it.
-        """
+    def from_inside(self, step: Step, record: Record, wanted: Array) -> tuple[Step, Record]:
+        x, arrived, count = interior.follow(self.lanes, wanted, self.options.max_steps)
+        arrival = self.arrival(step, x, StepKind.INTERIOR)._replace(stuck=jnp.zeros_like(arrived))
+        stage = jnp.where(arrived, Stage.SMOOTHING, record.stage)
+        record = record._replace(stage=stage, evaluations=record.evaluations + count)
+        return select(arrived, arrival, step), record
 
-        def leap() -> tuple[Step, Record]:
-            end = pivot(self.lanes, self.options, wanted, path=1)  # the shortcut took path 0
-            progress = Progress.beginning(step.alpha)
-            arrival = step._replace(
-                x=end.x,
-                alpha=jnp.ones_like(step.alpha),
-                kind=code(StepKind.PIVOTS, wanted),
-                stuck=wanted,
-                failure=code(RUNNING, wanted),
-                memory=step.memory._replace(norms=0 * step.memory.norms, progress=progress),
-            )
-            failure = jnp.where(end.infeasible, Status.INFEASIBLE, step.failure)
-            if self.only_pivots:
-                failure = jnp.where(end.exhausted, Status.MAX_STEPS, failure)
-            new = select(end.arrived, arrival, step._replace(failure=failure.astype("int32")))
-            return (
-                new._replace(memory=new.memory._replace(pivoted=wanted)),
-                record._replace(stage=code(Stage.PIVOTING, wanted), certificate=end.certificate),
-            )
-
-        return when(wanted, leap, (step, record))
+    def arrival(self, step: Step, x: Array, kind: StepKind) -> Step:
+        """The leap to x. The first attempt goes on from there, which refines it."""
+        progress = Progress.beginning(step.alpha)
+        return step._replace(
+            x=x,
+            alpha=jnp.ones_like(step.alpha),
+            kind=code(kind, x),
+            stuck=jnp.ones_like(step.stuck),
+            failure=code(RUNNING, x),
+            memory=step.memory._replace(norms=0 * step.memory.norms, progress=progress),
+        )
 
     def rescaled(
         self, verdict: stopping.Verdict, jacobians: Jacobians, rescue: Rescue, fresh: Array
@@ -188,7 +201,7 @@ class Stages(Iteration):
 
         return equation.in_units_of(when(fresh, block_errors, jnp.ones_like(units)))
 
-    def restarted(self, step: Step, stalled: Array, undefined: Array) -> Step:
+    def restarted(self, step: Step, record: Record, stalled: Array, undefined: Array) -> Step:
         """`step`, or if it has stalled, the move to the start of the next attempt that there is."""
         lanes, rescue = self.lanes, step.memory.rescue
         start = lanes.project(lanes.x0)
@@ -196,10 +209,14 @@ class Stages(Iteration):
             (lax.max, jnp.abs(start) / lanes.units), (lax.bitwise_or, start != lanes.origin)
         )
         size = jnp.where(size > 0, size, jnp.where(rescue.size > 0, rescue.size, 1))
-        attempt = rescue.attempt + 1 + ((rescue.attempt == Attempt.SMOOTHING) & ~away)
+        attempt = rescue.attempt + 1
+        if self.goes_inside:  # the end of the central path is the best start that there is
+            start = jnp.where(record.stage == Stage.SMOOTHING, record.point.x, start)
+        else:
+            attempt += (rescue.attempt == Attempt.SMOOTHING) & ~away
         last = Attempt.LAST if self.last_stage == Stage.RESTARTS else Attempt.SMOOTHING
         restart = step._replace(
-            x=when(stalled, lambda: restart_point(lanes, attempt, size), step.x),
+            x=when(stalled, lambda: restart_point(lanes, attempt, start, size), step.x),
             alpha=jnp.ones_like(size),
             kind=code(StepKind.RESTART, size),
             stuck=jnp.zeros_like(stalled),

@@ -12,11 +12,12 @@ from ...lanes.ops import all_finite, when
 from ...linalg import osqp, qp, subspace
 from ...linalg.matrix import Matrix, magnitude_times
 from ...linalg.scaling import equilibrate
+from ...linalg.sparse.matrix import Sparse
 from ...problem import Jacobians
 from ...solution import Status, StepKind
 from ..iteration import RUNNING, code
 from ..options import Hybrid, LineSearched, NewtonMin, Polyhedral
-from . import kinks
+from . import conditions, kinks
 from .kinks import Sides
 
 FEW_KINKS = 16
@@ -51,7 +52,13 @@ def direction(
     needs_qp = running & jnp.where(
         plain.status == RUNNING, ~accepted, plain.status == Status.SINGULAR
     )
-    return when(needs_qp, lambda: least_norm(method, s, kink, jacobians, needs_qp), plain)
+    solve = conditions.least_norm if isinstance(jacobians.f, Sparse) else least_norm
+
+    def polyhedral() -> Direction:
+        d, status = solve(method, s, kink, jacobians, needs_qp)
+        return Direction(d, code(StepKind.POLYHEDRAL, d), status, needs_qp, jnp.zeros_like(d[0]))
+
+    return when(needs_qp, polyhedral, plain)
 
 
 def newton_matrix(s: Sides, jacobians: Jacobians) -> Matrix:
@@ -76,8 +83,9 @@ def newton_min(s: Sides, jacobians: Jacobians) -> Direction:
 def polyhedron(s: Sides, kink: Array, jacobians: Jacobians) -> qp.Polyhedron:
     """(2.13): a row for each `F_i`, then a row for each `G_i`."""
     sign, one = jnp.tile(s.sign, (2, 1)), jnp.ones_like(s.f)
+    rows = jnp.broadcast_arrays(jacobians.f.dense(), jacobians.mixed(0 * one, one).dense())
     return qp.Polyhedron(
-        normals=sign[:, None] * jacobians.f.above(jacobians.mixed(0 * one, one)).dense(),
+        normals=sign[:, None] * jnp.concatenate(rows),
         offset=sign * jnp.concatenate([s.f, s.gap]),
         equality=jnp.concatenate([s.on_f & ~kink, ~s.on_f & ~kink]),
         inequality=jnp.concatenate([kink, kink]),
@@ -86,8 +94,8 @@ def polyhedron(s: Sides, kink: Array, jacobians: Jacobians) -> qp.Polyhedron:
 
 def least_norm(
     method: LineSearched, s: Sides, kink: Array, jacobians: Jacobians, wanted: Array
-) -> Direction:
-    """The secure polyhedral direction of least norm, (2.25)."""
+) -> tuple[Array, Array]:
+    """The secure polyhedral direction of least norm, (2.25), and its status."""
     solver = osqp if method.qp == "osqp" else qp
     sets = polyhedron(s, kink, jacobians)
     finite = (all_finite(sets.normals.swapaxes(0, 1)) | ~(sets.equality | sets.inequality)).all(0)
@@ -120,9 +128,7 @@ def least_norm(
         [Status.NON_FINITE, RUNNING, Status.EMPTY_POLYHEDRON],
         Status.QP_FAILED,
     )
-    return Direction(
-        d, code(StepKind.POLYHEDRAL, wanted), status.astype("int32"), wanted, jnp.zeros_like(d[0])
-    )
+    return d, status.astype("int32")
 
 
 def _whole(sets: qp.Polyhedron, on_f: Array, kink: Array) -> Reduced:

@@ -1,0 +1,1 @@
+"""Sparse and banded problems, beside a plain active-set loop on SciPy's solvers."""

@@ -1,0 +1,1 @@
+"""Sparse input: matrices, patterns, and the products that fill a pattern."""

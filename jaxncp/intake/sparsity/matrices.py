@@ -1,0 +1,81 @@
+"""Sparse matrices of SciPy and of JAX, as triplets."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ...linalg.sparse.matrix import Triplets
+from ...methods.options import Method, stages_of
+from ...solution import Stage
+from .. import inputs
+
+DENSE_SIZE = 96
+"""Up to this many unknowns a dense solve is faster, and may begin with pivots."""
+
+DENSE_SHARE = 0.2
+"""So it is if a matrix has more than this share of all entries."""
+
+
+def stays_sparse(n: int, matrices: list[Any], method: Method) -> bool:
+    """Whether a problem of n unknowns, with these parts of its matrix, is solved as sparse."""
+    if not any(map(inputs.is_sparse, matrices)) or stages_of(method) == (Stage.PIVOTING,):
+        return False
+    entries = sum(_count(matrix) for matrix in matrices if matrix is not None)
+    sparse = n > inputs.MAX_UNKNOWNS or (n > DENSE_SIZE and entries <= DENSE_SHARE * n * n)
+    if sparse:
+        inputs.check_sparse_size(n, entries)
+    return sparse
+
+
+def _count(matrix: Any) -> int:
+    if inputs.is_sparse(matrix):
+        return matrix.nnz if hasattr(matrix, "nnz") else math.prod(matrix.data.shape)
+    return matrix.size if isinstance(matrix, jax.core.Tracer) else np.count_nonzero(matrix)
+
+
+def triplets(data: inputs.Data, name: str, matrix: Any) -> Triplets:
+    """The stored entries, zeros included. Those of a dense matrix are all that may not be zero."""
+    if not inputs.is_sparse(matrix):
+        matrix = data.array(name, matrix)
+        traced = isinstance(matrix, jax.core.Tracer)
+        matrix = matrix if traced else np.asarray(matrix)
+        rows, columns = np.nonzero(np.ones(matrix.shape, bool) if traced else matrix)
+        return Triplets(matrix[rows, columns], rows, columns)
+    if hasattr(matrix, "tocoo"):
+        matrix = matrix.tocoo()
+        return Triplets(data.array(name, matrix.data), matrix.row, matrix.col)
+    with jax.ensure_compile_time_eval():  # so that indices which are known stay so
+        values, rows, columns = _of_jax(matrix)
+    (height, width), values = matrix.shape, data.array(name, values)
+    library: Any = jnp if isinstance(rows, jax.core.Tracer) else np
+    rows, columns = library.asarray(rows), library.asarray(columns)
+    inside = (rows < height) & (columns < width)  # JAX pads with indices past the end
+    values = jnp.where(inside, values, 0) if library is jnp or not inside.all() else values
+    return Triplets(values, *(library.where(inside, index, 0) for index in (rows, columns)))
+
+
+def _of_jax(matrix: Any) -> tuple[Any, Any, Any]:
+    if hasattr(matrix, "to_bcoo"):
+        matrix = matrix.to_bcoo()
+    if hasattr(matrix, "update_layout"):
+        if matrix.n_batch or matrix.n_dense:
+            matrix = matrix.update_layout(n_batch=0, n_dense=0)
+        return matrix.data, matrix.indices[:, 0], matrix.indices[:, 1]
+    if not hasattr(matrix, "indptr"):
+        return matrix.data, matrix.row, matrix.col
+    lines = jnp.searchsorted(matrix.indptr, jnp.arange(len(matrix.indices)), side="right") - 1
+    by_columns = type(matrix).__name__ == "CSC"
+    return matrix.data, *((matrix.indices, lines) if by_columns else (lines, matrix.indices))
+
+
+def traceable(leaf: Any) -> Any:
+    """A sparse matrix of SciPy as one of JAX, and anything else as F would get it anyway."""
+    if not hasattr(leaf, "tocoo"):
+        return inputs.densify(leaf)
+    from jax.experimental.sparse import BCOO
+
+    with jax.ensure_compile_time_eval():
+        return BCOO.from_scipy_sparse(leaf)

@@ -1,0 +1,1 @@
+"""Square matrices that are held as their entries alone."""

@@ -1,0 +1,121 @@
+"""Elimination with partial pivoting on a matrix whose entries lie near its diagonal.
+
+A window of rows slides down the band. Each turn takes in a block of rows, clears as many columns,
+and gives out as many rows of the triangular factor. Time and memory are linear in n.
+"""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ...lanes import strategy
+from ...lanes.ops import entry_of_each_lane, opaque, vary
+from ..square import Solved, largest
+
+NARROW = 64
+"""The farthest that an entry may be from the diagonal. Past it, a sparse LU is faster."""
+
+MOST_ENTRIES = 2**28
+"""Of a band with its fill: 2 GB in float64."""
+
+BY_COLUMNS = (6, 24)
+"""The reach up to which single columns beat blocks by LAPACK: as loops, and if those are fused."""
+
+
+class Band:
+    """The plan for the entries at `rows` and `columns`, with the unknowns taken in `order`."""
+
+    def __init__(self, rows: Any, columns: Any, order: Any) -> None:
+        self.order, self.place = order.astype("int32"), np.argsort(order).astype("int32")
+        self.rows, self.columns = self.place[rows], self.place[columns]
+        self.below = max(int((self.rows - self.columns).max()), 1)
+        self.above = max(int((self.columns - self.rows).max()), 1)
+        self.reordered = bool(np.any(order != np.arange(len(order))))
+
+    @staticmethod
+    def narrow_order(n: int, rows: Any, columns: Any) -> Any:
+        """The given order or that of Cuthill and McKee, if either makes the band narrow."""
+        from scipy.sparse import coo_array, csgraph  # slow to import, and seldom needed
+
+        def reach(order: Any) -> int:
+            place = np.argsort(order)
+            return int(np.abs(place[rows] - place[columns]).max(initial=0))
+
+        order = np.arange(n)
+        if reach(order) > 1:
+            links = coo_array((np.ones(len(rows), bool), (rows, columns)), shape=(n, n))
+            reordered = csgraph.reverse_cuthill_mckee((links + links.T).tocsr(), True)
+            order = min(order, reordered, key=reach)
+        return order if reach(order) <= min(NARROW, MOST_ENTRIES // (3 * n)) else None
+
+    def solve(self, entries: Array, rhs: Array) -> Solved:
+        """For entries of shape `(places, lanes)`, and `rhs` of shape `(n, columns, lanes)`."""
+        n, below, reach = len(rhs), self.below, self.below + self.above
+        by_columns = not strategy.on_cpu() or below <= BY_COLUMNS[strategy.fuses_loops()]
+        block = 1 if by_columns else below
+        rows = self._windowed(entries, rhs[self.order] if self.reordered else rhs, block)
+        clear = _clear_column if by_columns else functools.partial(_clear_block, block)
+
+        def eliminate(window: Array, new: Array) -> tuple[Array, Array]:
+            done, rest = clear(window, new)
+            room = jnp.zeros_like(rest, shape=(below, block, rest.shape[-1]))
+            return jnp.concatenate([rest[:, :reach], room, rest[:, reach:]], axis=1), done
+
+        def substitute(later: Array, done: Array) -> tuple[Array, Array]:
+            triangle, slopes, values = jnp.split(done, [block, block + reach], axis=1)
+            x = _triangular_solve(triangle, values - (slopes[:, :, None] * later).sum(axis=1))
+            return jnp.concatenate([x, later])[:reach], x
+
+        _, upper = lax.scan(eliminate, rows[:below], rows[below:].reshape(-1, block, *rows.shape[1:]))
+        nothing = vary(jnp.zeros((reach, *rhs.shape[1:]), rhs.dtype), upper)
+        x = lax.collapse(lax.scan(substitute, nothing, upper, reverse=True)[1], 0, 2)[:n]
+        pivots = jnp.abs(jnp.diagonal(upper[:, :, :block], axis1=1, axis2=2))
+        return Solved(x[self.place] if self.reordered else x, pivots.min(axis=(0, 2)))
+
+    def _windowed(self, entries: Array, rhs: Array, block: int) -> Array:
+        """Each row of `[matrix, rhs]`, from the column at which it enters the window.
+
+        Rows of the identity fill the last block, and the window after it.
+        """
+        (n, _, lanes), width = rhs.shape, block + self.below + self.above
+        spare = np.arange(n, -(-n // block) * block + self.below, dtype="int32")
+        place = lambda i, j: i * width + j - np.maximum(i - self.below, 0) // block * block
+        band = jnp.zeros_like(entries, shape=((n + len(spare)) * width, lanes))
+        inside: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+        band = band.at[opaque(place(self.rows, self.columns))].add(entries, **inside)
+        band = band.at[place(spare, spare)].set(1, **inside).reshape(-1, width, lanes)
+        return jnp.concatenate([band, jnp.pad(rhs, ((0, len(spare)), (0, 0), (0, 0)))], axis=1)
+
+
+def _clear_column(window: Array, new: Array) -> tuple[Array, Array]:
+    """The pivot's row, and the others without their first column."""
+    if len(window) == 1:
+        swap = jnp.abs(new[:, :1]) > jnp.abs(window[:, :1])
+        done, rest = jnp.where(swap, new, window), jnp.where(swap, window, new)
+    else:
+        whole = jnp.concatenate([window, new])
+        p = largest(jnp.abs(whole[:, 0]))
+        done = entry_of_each_lane(whole, p)[None]
+        rest = jnp.where(jnp.arange(len(window))[:, None, None] == p, new, window)
+    return done, rest[:, 1:] - rest[:, :1] / done[:, :1] * done[:, 1:]
+
+
+def _clear_block(block: int, window: Array, new: Array) -> tuple[Array, Array]:
+    """LAPACK goes on to combine the rows that are left, which changes no solution."""
+
+    def in_one_lane(rows: Array) -> tuple[Array, Array]:
+        upper = jnp.triu(lax.linalg.lu(rows)[0])
+        return upper[:block], upper[block:, block:]
+
+    return jax.vmap(in_one_lane, -1, -1)(jnp.concatenate([window, new]))
+
+
+def _triangular_solve(triangle: Array, rhs: Array) -> Array:
+    if len(triangle) == 1:
+        return rhs * (1 / triangle)  # the division then does not wait for the unknown before
+    solve = functools.partial(lax.linalg.triangular_solve, left_side=True)
+    return jax.vmap(solve, -1, -1)(triangle, rhs)

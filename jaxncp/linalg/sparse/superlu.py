@@ -1,0 +1,89 @@
+"""Any pattern, by a callback to SciPy's SuperLU, which works in float64."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ...lanes.ops import vary
+from ..square import Solved
+
+STRONG = 0.1
+"""A diagonal entry of this share of its column's largest is a good enough pivot."""
+
+
+def solve(rows: Any, columns: Any, entries: Array, rhs: Array) -> Solved:
+    """For entries of shape `(places, lanes)`, and `rhs` of shape `(n, columns, lanes)`."""
+    # As bytes, since the callback's thread may not share this one's choice of float64.
+    as_bytes = lambda array: lax.bitcast_convert_type(array, "uint8")
+    shapes = jax.eval_shape(lambda: (as_bytes(rhs), as_bytes(rhs[0, 0])))
+    operands = rows.ravel(), columns.ravel(), as_bytes(entries), as_bytes(rhs)
+    on_host = functools.partial(_each_lane, rhs.dtype)
+    out = jax.pure_callback(on_host, shapes, *operands, vmap_method="sequential")
+    return vary(Solved(*(lax.bitcast_convert_type(part, rhs.dtype) for part in out)), operands)
+
+
+def _each_lane(dtype: Any, rows: Any, columns: Any, *floats: Any) -> tuple[Any, Any]:
+    from scipy.sparse import coo_array  # slow to import, and seldom needed
+
+    entries, rhs = (np.ascontiguousarray(a).view(dtype)[..., 0] for a in floats)
+    places, n = (np.asarray(rows), np.asarray(columns)), len(rhs)
+    x, pivot = np.full_like(rhs, np.nan), np.zeros_like(rhs[0, 0])
+    with np.errstate(all="ignore"):
+        for lane in np.flatnonzero(np.isfinite(entries).all(axis=0)):
+            matrix = coo_array((entries[:, lane].astype(float), places), shape=(n, n)).tocsr()
+            matrix.eliminate_zeros()
+            x[..., lane], pivot[lane] = _reduced_solve(matrix, rhs[..., lane].astype(float))
+    return x[..., None].view("uint8"), pivot[..., None].view("uint8")
+
+
+def _reduced_solve(matrix: Any, rhs: Any) -> tuple[Any, float]:
+    """A row that holds only its own unknown, as one on a bound does, needs no elimination."""
+    diagonal = matrix.diagonal()
+    alone = (np.diff(matrix.indptr) == 1) & (diagonal != 0)
+    x = np.where(alone[:, None], rhs / diagonal[:, None], 0)
+    pivot, rest = np.abs(diagonal[alone]).min(initial=np.inf), np.flatnonzero(~alone)
+    if len(rest):
+        rows = matrix[rest]
+        x[rest], other = _solve(rows[:, rest], rhs[rest] - rows @ x)
+        pivot = min(pivot, other)
+    return x, pivot
+
+
+def _solve(matrix: Any, rhs: Any) -> tuple[Any, float]:
+    # A long row that served as a pivot early would fill all that it meets, so it is made faint.
+    length = np.diff(matrix.indptr)
+    weights = np.where(length > long_line(len(rhs)), 1 / np.maximum(length, 1), 1)
+    lu = factorise(matrix.multiply(weights[:, None]))
+    if lu is None:
+        return np.nan, 0.0
+    pivots = np.abs(lu.U.diagonal())[lu.perm_r] / weights
+    return lu.solve(weights[:, None] * rhs), pivots.min()
+
+
+def long_line(n: int) -> float:
+    """The entries from which the orderings take a row or a column for a dense one."""
+    return 10 * n**0.5
+
+
+def factorise(matrix: Any) -> Any:
+    """SciPy's factors of a finite matrix, or `None` if it is exactly singular."""
+    from scipy.sparse import csgraph, linalg
+
+    matrix = matrix.tocsc()
+    n, diagonal = matrix.shape[0], np.abs(matrix.diagonal())
+    if not diagonal.all() and csgraph.structural_rank(matrix) < n:
+        return None  # SuperLU does not always survive that
+    longest = max(np.diff(matrix.indptr).max(), np.bincount(matrix.indices).max())
+    options = {}
+    if longest <= long_line(n) and (diagonal >= STRONG * abs(matrix).max(axis=0).toarray()).all():
+        # The pivots can stay on the diagonal, which halves the fill.
+        options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": STRONG / 10}
+        options["options"] = {"SymmetricMode": True}
+    try:
+        return linalg.splu(matrix, **options)
+    except RuntimeError:
+        return None

@@ -1,0 +1,139 @@
+"""The central path, followed from within the bounds. It does for sparse problems what pivots do.
+
+Newton-min moves the edge of a contact region by one point in a step. Here each finite bound has a
+gap s and a multiplier z, both positive, and Mehrotra's (1992) steps are taken on
+
+    F(x) = z_lower − z_upper,    s z = μ,
+
+as μ falls. On a monotone problem their number hardly depends on its size or condition. s and z are
+in units that give the Jacobian's lines, and the start, size one.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ...lanes.ops import all_finite, anywhere, max_abs, select, vary, while_loop
+from ...linalg.scaling import symmetric_factors
+from ...problem import Lanes
+
+FROM_SIZE = 96
+"""A smaller problem has too few points for that to matter, and is solved as a dense one is."""
+
+STEPS, PATIENCE = 150, 15
+"""The most steps in all, and those allowed for halving μ."""
+
+TO_BOUND = (0.9, 0.995)
+"""The share of its way to zero that s or z may go in a short step, and in a long one."""
+
+CENTRING = (1e-3, 0.9)
+"""The range of the share of μ that a step aims at."""
+
+REGULAR = 0.8
+"""The power of the machine precision that is added to the diagonal, for singular problems."""
+
+CLEAR = 0.1
+"""A row's end is clear if a step leaves this share of s or z, and hardly moves the other (Tapia)."""
+
+
+class _State(NamedTuple):
+    x: Array  # (n, lanes)
+    f: Array  # (n, lanes) scaled
+    s: Array  # (2, n, lanes) to the lower and the upper bound; one where there is none
+    z: Array  # (2, n, lanes) zero where there is no bound
+    closing: Array  # (2, n, lanes) whether s is on its way to zero
+    milestone: Array  # (lanes,) μ when it last halved
+    waited: Array  # (lanes,) the steps since
+    steps: Array  # (lanes,)
+    going: Array  # (lanes,)
+
+
+class _Direction(NamedTuple):
+    dx: Array  # (n, lanes) scaled
+    ds: Array  # (2, n, lanes) as a share of s
+    dz: Array  # (2, n, lanes) as a share of z
+
+    @property
+    def reach(self) -> Array:
+        """The step size at which an s or a z would be zero, or two."""
+        return 1 / jnp.maximum(-jnp.minimum(self.ds, self.dz).min(axis=(0, 1)), 1 / 2)
+
+
+def follow(lanes: Lanes, wanted: Array, limit: Array) -> tuple[Array, Array, Array]:
+    """The end of the path, whether it is near a solution, and the steps that it took."""
+    path = _Path(lanes, jnp.minimum(limit, STEPS))
+    end = while_loop(lambda state: anywhere(state.going), path.step, path.start(wanted))
+    x = jnp.where(end.closing[0], lanes.lower, jnp.where(end.closing[1], lanes.upper, end.x))
+    return x, end.milestone < path.eps**0.5, end.steps
+
+
+class _Path:
+    def __init__(self, lanes: Lanes, limit: Array) -> None:
+        self.lanes, self.limit, x = lanes, limit, lanes.project(lanes.x0)
+        self.eps, self.sign = float(jnp.finfo(x.dtype).eps), jnp.array([[[1]], [[-1]]], x.dtype)
+        self.bounds = jnp.stack(jnp.broadcast_arrays(lanes.lower, lanes.upper, x)[:2])
+        self.movable = lanes.lower < lanes.upper
+        self.bounded = jnp.isfinite(self.bounds) & self.movable
+        rows, columns = symmetric_factors(lanes.inner_jacobians(x).f)
+        sizes = jnp.maximum(jnp.abs(x) / columns, rows * jnp.abs(lanes.evaluate(x).f))
+        size = max_abs(jnp.where(self.movable, sizes, 0))
+        size = jnp.where((size > 0) & (size < jnp.inf), size, 1)
+        self.rows, self.columns = jnp.where(self.movable, rows / size, 0), columns * size
+
+    def start(self, wanted: Array) -> _State:
+        lanes, bounded, zero = self.lanes, self.bounded, jnp.zeros_like(wanted, "int32")
+        margin = jnp.minimum(self.columns, (lanes.upper - lanes.lower) / 2)
+        x = jnp.clip(lanes.x0, lanes.lower + margin, lanes.upper - margin)
+        gaps = jnp.where(bounded, jnp.maximum(self.sign * (x - self.bounds), margin), self.columns)
+        s, z = gaps / self.columns, jnp.where(bounded, margin / gaps, 0)
+        going = wanted & bounded.any(axis=(0, 1))
+        return _State(x, self.f(x), s, z, bounded & False, 1 + 0 * x[0], zero, zero, going)
+
+    def f(self, x: Array) -> Array:
+        return jnp.where(self.movable, self.rows * self.lanes.evaluate(x).f, 0)
+
+    def mean(self, products: Array) -> Array:
+        return products.sum(axis=(0, 1)) / self.bounded.sum(axis=(0, 1), dtype=products.dtype)
+
+    def residual(self, state: _State) -> Array:
+        return max_abs(state.f - (self.sign * state.z).sum(axis=0))
+
+    def direction(self, at: _State, mu: Array) -> _Direction:
+        """First for `s z = 0`. Then for a share of μ, less the product of those changes."""
+        diagonal = jnp.where(self.movable, (at.z / at.s).sum(axis=0) + self.eps**REGULAR, 1)
+        per_row = 1 / (1 + diagonal)
+        matrix = self.lanes.inner_jacobians(at.x).f.scaled(per_row * self.rows, self.columns)
+        matrix = matrix.plus(per_row * diagonal)
+
+        def refined(turn: int, last: _Direction) -> _Direction:
+            alpha = jnp.minimum(last.reach, 1)
+            left = self.mean(at.s * at.z * (1 + alpha * last.ds) * (1 + alpha * last.dz)) / mu
+            aim = jnp.clip(left**3, *CENTRING) * mu / (at.s * at.z) - last.ds * last.dz
+            aim = jnp.where(self.bounded & (turn > 0), aim, 0)
+            dx = matrix.solve(per_row * ((self.sign * aim * at.z).sum(axis=0) - at.f)).x
+            ds = jnp.where(self.bounded, self.sign * dx / at.s, 0)
+            return _Direction(dx, ds, jnp.where(self.bounded, aim - 1 - ds, 0))
+
+        return lax.fori_loop(0, 2, refined, vary(_Direction(0 * at.x, 0 * at.s, 0 * at.s), at))
+
+    def step(self, old: _State) -> _State:
+        before = self.mean(old.s * old.z)
+        way = self.direction(old, before)
+        alpha = jnp.minimum(jnp.clip(way.reach, *TO_BOUND) * way.reach, 1)
+        of_s, of_z = 1 + alpha * way.ds, 1 + alpha * way.dz
+        x, s, z = self.lanes.project(old.x + alpha * self.columns * way.dx), old.s * of_s, old.z * of_z
+
+        mu, steps = self.mean(s * z), old.steps + 1
+        clear = (jnp.minimum(of_s, of_z) < CLEAR) & (jnp.maximum(of_s, of_z) > 1 - CLEAR)
+        closing = self.bounded & jnp.where(clear, of_s < of_z, s < z)
+        done = (mu < self.eps**2) | ((mu < self.eps) & (clear | ~self.bounded).all(axis=(0, 1)))
+        milestone, waited = select(mu < old.milestone / 2, (mu, 0), (old.milestone, old.waited + 1))
+        going = ~done & (waited < PATIENCE) & (steps < self.limit)
+        new = _State(x, self.f(x), s, z, closing, milestone, waited, steps, going)
+
+        # Near the end, a singular system can turn rounding into a step that undoes the work.
+        floor = jnp.maximum(self.residual(old), self.eps * max_abs(x / self.columns))
+        spoilt = (before < self.eps) & (self.residual(new) > 16 * floor)
+        sound = old.going & all_finite(new.f) & (mu < jnp.inf) & ~spoilt
+        return select(sound, new, old._replace(going=jnp.zeros_like(sound)))
