@@ -154,7 +154,7 @@ class Lanes:
         self.units = jnp.ones_like(x0[:, :1]) if stack.units is None else lanes_last(stack.units)
         self.data_error = 0.0 if stack.data_error is None else stack.data_error
         self.cones: Cones | None = jax.tree.map(lanes_last, stack.cones)
-        self.has_own_g, self.sparse = stack.functions.has_own_g, bool(stack.functions.places)
+        self.has_own_g, self.places = stack.functions.has_own_g, stack.functions.places
         self._functions = functions = stack.functions
         self.affine = None
         if isinstance(functions, Linear):  # built and transposed once, rather than at each use

@@ -101,7 +101,7 @@ class Iteration(abc.ABC):
         )
         history = None
         if length := self.options.history:
-            kept = min(length, max(SPARSE_HISTORY // len(x), 1)) if self.lanes.sparse else length
+            kept = min(length, max(SPARSE_HISTORY // len(x), 1)) if self.lanes.places else length
             scalars = jnp.full((length, len(no)), jnp.nan, x.dtype)
             points = jnp.full((kept, *x.shape), jnp.nan, x.dtype)
             history = History(points, scalars, scalars, scalars, jnp.tile(zero, (length, 1)))

@@ -107,15 +107,17 @@ def judge(
         whole = jnp.maximum(limit, jnp.maximum(share * size, floor))
         return jnp.minimum(jnp.maximum(own, floor), jnp.where(regular & ~rows.rough, whole, limit))
 
-    # The evidence is costly, so it is gathered only where the most that it could excuse is enough.
+    def weigh() -> tuple[Array, Array]:
+        wanting = lambda backing: near & ~holds(vouched(backing, 0.0))
+        backing = evidence.backing(lanes, rows, jnp.abs(rows.values) <= own, wanting)
+        rounding = lambda: evidence.rounding(lanes, rows, backing, share, nominal)
+        floor = when(stuck & near, rounding, jnp.zeros_like(size))
+        most = jnp.maximum(own, floor)
+        zero = jnp.where(holds(most), vouched(backing, floor), most)
+        return holds(zero), zero
+
+    # The evidence is costly, so it is weighed only where the most that it could excuse is enough.
     near = holds(jnp.maximum(own, stuck * evidence.most_rounding(lanes, rows, share, nominal)))
-    wanting = lambda backing: near & ~holds(vouched(backing, 0.0))
-    backing = evidence.backing(lanes, rows, jnp.abs(rows.values) <= own, wanting)
-    rounding = lambda: evidence.rounding(lanes, rows, backing, share, nominal)
-    floor = when(stuck & near, rounding, jnp.zeros_like(size))
-    zero = jnp.maximum(own, floor)
-    near &= holds(zero)
-    zero = jnp.where(near, vouched(backing, floor), zero)
+    passes, zero = when(near, weigh, (near, own))
     # A value as large as the constants is what a problem without a solution leaves.
-    doubt = jnp.where(rows.rough, jnp.inf, largest / 16)
-    return verdict(near & holds(zero), zero, doubt)
+    return verdict(passes, zero, jnp.where(rows.rough, jnp.inf, largest / 16))

@@ -15,6 +15,7 @@ from jax import Array, lax
 from ...lanes import strategy
 from ...lanes.ops import entry_of_each_lane, opaque, vary
 from ..square import Solved, largest
+from . import tridiagonal
 
 NARROW = 64
 """The farthest that an entry may be from the diagonal. Past it, a sparse LU is faster."""
@@ -29,7 +30,8 @@ BY_COLUMNS = (6, 24)
 class Band:
     """The plan for the entries at `rows` and `columns`, with the unknowns taken in `order`."""
 
-    def __init__(self, rows: Any, columns: Any, order: Any) -> None:
+    def __init__(self, rows: Any, columns: Any, order: Any, offsets: Any) -> None:
+        self.offsets = offsets  # of whole diagonals, if the entries are held as such
         self.order, self.place = order.astype("int32"), np.argsort(order).astype("int32")
         self.rows, self.columns = self.place[rows], self.place[columns]
         self.below = max(int((self.rows - self.columns).max()), 1)
@@ -54,10 +56,25 @@ class Band:
 
     def solve(self, entries: Array, rhs: Array) -> Solved:
         """For entries of shape `(places, lanes)`, and `rhs` of shape `(n, columns, lanes)`."""
+        rhs = rhs[self.order] if self.reordered else rhs
+        if self.below == self.above == 1:
+            x, pivot = tridiagonal.solve(*self._diagonals(entries), rhs)
+        else:
+            x, pivot = self._slide(entries, rhs)
+        return Solved(x[self.place] if self.reordered else x, pivot)
+
+    def _diagonals(self, entries: Array) -> list[Array]:
+        n, offsets = len(self.order), self.columns - self.rows
+        if self.offsets is not None and not self.reordered and len(self.offsets) == 3:
+            return [entries[k * n : (k + 1) * n] for k in np.argsort(self.offsets)]
+        zeros = jnp.zeros_like(entries, shape=(3 * n, entries.shape[1]))
+        return jnp.split(zeros.at[opaque((offsets + 1) * n + self.rows)].add(entries), 3)
+
+    def _slide(self, entries: Array, rhs: Array) -> Solved:
         n, below, reach = len(rhs), self.below, self.below + self.above
         by_columns = not strategy.on_cpu() or below <= BY_COLUMNS[strategy.fuses_loops()]
         block = 1 if by_columns else below
-        rows = self._windowed(entries, rhs[self.order] if self.reordered else rhs, block)
+        rows = self._windowed(entries, rhs, block)
         clear = _clear_column if by_columns else functools.partial(_clear_block, block)
 
         def eliminate(window: Array, new: Array) -> tuple[Array, Array]:
@@ -74,7 +91,7 @@ class Band:
         nothing = vary(jnp.zeros((reach, *rhs.shape[1:]), rhs.dtype), upper)
         x = lax.collapse(lax.scan(substitute, nothing, upper, reverse=True)[1], 0, 2)[:n]
         pivots = jnp.abs(jnp.diagonal(upper[:, :, :block], axis1=1, axis2=2))
-        return Solved(x[self.place] if self.reordered else x, pivots.min(axis=(0, 2)))
+        return Solved(x, pivots.min(axis=(0, 2)))
 
     def _windowed(self, entries: Array, rhs: Array, block: int) -> Array:
         """Each row of `[matrix, rhs]`, from the column at which it enters the window.
@@ -93,14 +110,10 @@ class Band:
 
 def _clear_column(window: Array, new: Array) -> tuple[Array, Array]:
     """The pivot's row, and the others without their first column."""
-    if len(window) == 1:
-        swap = jnp.abs(new[:, :1]) > jnp.abs(window[:, :1])
-        done, rest = jnp.where(swap, new, window), jnp.where(swap, window, new)
-    else:
-        whole = jnp.concatenate([window, new])
-        p = largest(jnp.abs(whole[:, 0]))
-        done = entry_of_each_lane(whole, p)[None]
-        rest = jnp.where(jnp.arange(len(window))[:, None, None] == p, new, window)
+    whole = jnp.concatenate([window, new])
+    p = largest(jnp.abs(whole[:, 0]))
+    done = entry_of_each_lane(whole, p)[None]
+    rest = jnp.where(jnp.arange(len(window))[:, None, None] == p, new, window)
     return done, rest[:, 1:] - rest[:, :1] / done[:, :1] * done[:, 1:]
 
 

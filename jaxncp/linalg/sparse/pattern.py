@@ -90,6 +90,8 @@ class Places:
 class Pattern(Content, Places):
     """Coordinates that are known while tracing. `order` brings them near the diagonal."""
 
+    offsets: Any = None
+
     def __init__(self, rows: Indices, columns: Indices, n: int, order: Indices | None) -> None:
         Places.__init__(self, rows.astype("int32"), columns.astype("int32"), n)
         Content.__init__(self, self.rows, self.columns, n, () if order is None else order)
@@ -97,7 +99,7 @@ class Pattern(Content, Places):
 
     @functools.cached_property
     def band(self) -> Band | None:
-        return None if self.order is None else Band(self.rows, self.columns, self.order)
+        return None if self.order is None else Band(self.rows, self.columns, self.order, self.offsets)
 
     @functools.cached_property
     def T(self) -> "Pattern":

@@ -127,7 +127,7 @@ class _Path:
         mu, steps = self.mean(s * z), old.steps + 1
         clear = (jnp.minimum(of_s, of_z) < CLEAR) & (jnp.maximum(of_s, of_z) > 1 - CLEAR)
         closing = self.bounded & jnp.where(clear, of_s < of_z, s < z)
-        done = (mu < self.eps**2) | ((mu < self.eps) & (clear | ~self.bounded).all(axis=(0, 1)))
+        done = (mu < self.eps**2) | ((mu < self.eps) & (closing == old.closing).all(axis=(0, 1)))
         milestone, waited = select(mu < old.milestone / 2, (mu, 0), (old.milestone, old.waited + 1))
         going = ~done & (waited < PATIENCE) & (steps < self.limit)
         new = _State(x, self.f(x), s, z, closing, milestone, waited, steps, going)

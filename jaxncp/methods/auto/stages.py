@@ -24,7 +24,7 @@ from .equation import Equation
 from .progress import Progress, Residuals
 from .rescue import Rescue
 from .restarts import Attempt, restart_point
-from .sweeps import sweep
+from .sweeps import sweep, sweeps_pay
 
 MEMORY = 4
 """The first stage compares with this many merits: full steps can cross kinks, yet not cycle."""
@@ -57,7 +57,7 @@ class Stages(Iteration):
     @property
     def goes_inside(self) -> bool:
         lanes = self.lanes
-        large = lanes.sparse and len(lanes.x0) > interior.FROM_SIZE
+        large = bool(lanes.places) and len(lanes.x0) > interior.FROM_SIZE
         return large and not lanes.has_own_g and self.last_stage > Stage.NEWTON
 
     def jacobians(self, x: Array) -> Jacobians:
@@ -72,7 +72,7 @@ class Stages(Iteration):
         leapt = zero > 0 if self.options.pivots or self.goes_inside else None
         memory = Memory(jnp.tile(zero, (MEMORY, 1)), Progress.beginning(zero), rescue, leapt)
         state = self.first_state(x, memory)
-        if lanes.has_own_g or self.only_pivots:
+        if lanes.has_own_g or self.only_pivots or not sweeps_pay(lanes):
             return state
 
         point = lanes.evaluate(x)

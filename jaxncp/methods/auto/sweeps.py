@@ -36,6 +36,12 @@ def sweep_limit(n: int, is_affine: bool) -> int:
     return min(8 + n // 4, 16) if is_affine else min(16 + 3 * n // 2, 64)
 
 
+def sweeps_pay(lanes: Lanes) -> bool:
+    """On a tridiagonal problem a Newton step costs as little as a few of them."""
+    band = lanes.places and lanes.places.band
+    return not band or band.below + band.above > 2
+
+
 def sweep(lanes: Lanes, start: Point) -> tuple[Array, Array, Array]:
     """The point that the sweeps reach, whether it is better than `start`, and their count."""
     dtype, units = start.x.dtype, lanes.units
