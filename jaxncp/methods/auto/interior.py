@@ -30,8 +30,12 @@ TO_BOUND = (0.9, 0.995)
 CENTRING = (1e-3, 0.9)
 """The range of the share of μ that a step aims at."""
 
-REGULAR = 0.8
-"""The power of the machine precision that is added to the diagonal, for singular problems."""
+REGULAR = (0.8, 1e-12)
+"""Added to the diagonal, for singular problems: this power of the machine precision, and in a row
+with a bound at most this much, since more would hide the curvature of a fine grid."""
+
+LATE = 1e-15
+"""Below this μ the path may end, and at its square it does."""
 
 CLEAR = 0.1
 """A row's end is clear if a step leaves this share of s or z, and hardly moves the other (Tapia)."""
@@ -101,7 +105,9 @@ class _Path:
 
     def direction(self, at: _State, mu: Array) -> _Direction:
         """First for `s z = 0`. Then for a share of μ, less the product of those changes."""
-        diagonal = jnp.where(self.movable, (at.z / at.s).sum(axis=0) + self.eps**REGULAR, 1)
+        least = self.eps ** REGULAR[0]
+        least = jnp.where(self.bounded.any(axis=0), min(least, REGULAR[1]), least)
+        diagonal = jnp.where(self.movable, (at.z / at.s).sum(axis=0) + least, 1)
         per_row = 1 / (1 + diagonal)
         matrix = self.lanes.inner_jacobians(at.x).f.scaled(per_row * self.rows, self.columns)
         matrix = matrix.plus(per_row * diagonal)
@@ -127,7 +133,7 @@ class _Path:
         mu, steps = self.mean(s * z), old.steps + 1
         clear = (jnp.minimum(of_s, of_z) < CLEAR) & (jnp.maximum(of_s, of_z) > 1 - CLEAR)
         closing = self.bounded & jnp.where(clear, of_s < of_z, s < z)
-        done = (mu < self.eps**2) | ((mu < self.eps) & (closing == old.closing).all(axis=(0, 1)))
+        done = (mu < LATE**2) | ((mu < LATE) & (closing == old.closing).all(axis=(0, 1)))
         milestone, waited = select(mu < old.milestone / 2, (mu, 0), (old.milestone, old.waited + 1))
         going = ~done & (waited < PATIENCE) & (steps < self.limit)
         new = _State(x, self.f(x), s, z, closing, milestone, waited, steps, going)
