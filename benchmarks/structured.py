@@ -1,5 +1,6 @@
 """Problems from control, finance and elasticity, from the starts that their users give."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,6 +12,8 @@ from scipy import sparse
 
 import jaxncp
 from jaxncp.problems.example import Floats
+
+from .residuals import box_residual
 
 PUT_STEPS = 100
 TIME_STEP = 0.1
@@ -52,6 +55,38 @@ def lane_change(horizon: int) -> tuple[Callable[..., jax.Array], Floats, Floats]
     return F, lower, np.r_[np.tile(HIGHEST, 2 * horizon), np.full(dynamics + horizon, np.inf)]
 
 
+def lane_game(horizon: int, positions: Any, lanes: Any, **options: Any) -> jaxncp.GameSolution:
+    """The same game as a user states it, from all zeros. The flat (x, y, z) is the z above."""
+
+    def cost(car: int, plans: tuple) -> jax.Array:
+        p, v, a = jnp.split(plans[car], 3, axis=-1)
+        speed = 0.5 * ((v - jnp.array([0, 2.0])) ** 2).sum(axis=1)
+        return ((p[:, 0] - lanes[car]) ** 2 + speed + 0.1 * (a**2).sum(axis=1)).mean()
+
+    def dynamics(plan: jax.Array, start: jax.Array) -> jax.Array:
+        p, v, a = jnp.split(plan, 3, axis=-1)
+        p0, v0 = jnp.vstack([start, p[:-1]]), jnp.vstack([0 * start, v[:-1]])
+        return jnp.hstack([p0 + TIME_STEP * v0 + TIME_STEP**2 / 2 * a - p, v0 + TIME_STEP * a - v])
+
+    return jaxncp.solve_game(
+        tuple(functools.partial(cost, car) for car in range(2)),
+        (np.zeros((horizon, 6)),) * 2,
+        equalities=lambda plans: tuple(map(dynamics, plans, positions)),
+        inequalities=lambda plans: 4 - ((plans[0] - plans[1])[:, :2] ** 2).sum(axis=1),
+        lower=(LOWEST, LOWEST),
+        upper=(HIGHEST, HIGHEST),
+        **options,
+    )
+
+
+def lane_game_residual(horizon: int, game: jaxncp.GameSolution, *starts: Floats) -> Floats:
+    """For a batch, by the conditions that are written out above."""
+    leaves = jax.tree.leaves((game.x, game.y, game.z))
+    z = np.hstack([np.reshape(leaf, (len(leaf), -1)) for leaf in leaves])
+    F, lower, upper = lane_change(horizon)
+    return box_residual(z, np.asarray(jax.jit(jax.vmap(F))(z, *starts)), lower, upper)
+
+
 def lane_change_starts(count: int, seed: int) -> tuple[Floats, Floats]:
     """Positions more than 2 apart, and the lane that each car prefers."""
     rng = np.random.default_rng(seed)
@@ -67,7 +102,11 @@ def put_diagonals(n: int, rate: Any = 0.06, volatility: Any = 0.2) -> list[Any]:
     """
     i = np.arange(n)
     diffusion, drift = volatility**2 / 2 * i**2 / PUT_STEPS, rate / 2 * i / PUT_STEPS
-    return [(drift - diffusion)[1:], 1 + 2 * diffusion + rate / PUT_STEPS, -(diffusion + drift)[:-1]]
+    return [
+        (drift - diffusion)[1:],
+        1 + 2 * diffusion + rate / PUT_STEPS,
+        -(diffusion + drift)[:-1],
+    ]
 
 
 def put_step(n: int) -> tuple[Any, Floats]:

@@ -7,6 +7,7 @@ from . import plot, problems
 from .batch import batched
 from .contact import BodiesSolution, ContactSolution, solve_bodies, solve_contact
 from .diagnose import Diagnosis, diagnose
+from .forms.game import GameSolution, solve_game
 from .forms.lcp import solve_lcp
 from .forms.ncp import solve
 from .forms.qp import QPSolution, solve_qp
@@ -21,6 +22,7 @@ __all__ = [
     "BodiesSolution",
     "ContactSolution",
     "Diagnosis",
+    "GameSolution",
     "History",
     "Hybrid",
     "Lemke",
@@ -40,6 +42,7 @@ __all__ = [
     "solve",
     "solve_bodies",
     "solve_contact",
+    "solve_game",
     "solve_lcp",
     "solve_qp",
 ]

@@ -25,6 +25,8 @@ _MARKS = {
     StepKind.POLYHEDRAL: ("s", "polyhedral step"),
     StepKind.SMOOTHING: ("^", "smoothing step"),
     StepKind.RESTART: ("X", "restart"),
+    StepKind.PIVOTS: ("D", "pivots"),
+    StepKind.INTERIOR: ("P", "central path"),
 }
 
 _GRID = 301
@@ -93,7 +95,7 @@ def landscape(
     kinked = np.where(problem.lower < problem.upper, f, np.nan)
     _draw_kinks(ax, grid, kinked, np.asarray(g - problem.lower), np.asarray(g - problem.upper))
     ax.set(xlabel="$x_1$", ylabel="$x_2$", xlim=xlim, ylim=ylim)
-    return _draw_paths(ax, paths)
+    return _draw_paths(ax, paths, arrows=True)
 
 
 def _window(paths: list[np.ndarray]) -> np.ndarray:
@@ -157,9 +159,11 @@ def _histories(solutions: Solution | Mapping[str, Solution]) -> dict[str, Histor
     return histories
 
 
-def _draw_paths(ax: Any, paths: Mapping[str, tuple[Any, ...]]) -> Any:
+def _draw_paths(ax: Any, paths: Mapping[str, tuple[Any, ...]], arrows: bool = False) -> Any:
     for label, (x, y, kind) in paths.items():
         (line,) = ax.plot(x, y, linewidth=1.5, label=label)
+        if arrows:
+            _draw_arrows(ax, np.stack([x, y], axis=1), line.get_color())
         for code, (marker, _) in _MARKS.items():
             size = 140 if code == StepKind.START else 36
             here = kind == code
@@ -170,3 +174,12 @@ def _draw_paths(ax: Any, paths: Mapping[str, tuple[Any, ...]]) -> Any:
     if ax.get_legend_handles_labels()[0]:
         ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
     return ax
+
+
+def _draw_arrows(ax: Any, points: np.ndarray, colour: Any) -> None:
+    """A head half way along each step that is long enough to hold one."""
+    window = np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1)
+    style = {"arrowstyle": "-|>", "color": colour, "mutation_scale": 18, "linewidth": 0}
+    for start, step in zip(points, np.diff(points, axis=0), strict=False):
+        if 0.05 < np.abs(step / window).max() < np.inf:
+            ax.annotate("", start + 0.55 * step, start + 0.45 * step, arrowprops=style)

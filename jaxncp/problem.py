@@ -187,6 +187,10 @@ class Lanes:
         inside = x if self.has_own_g else just_inside(x, self.lower, self.upper)
         return self.jacobians(inside).finite()
 
+    def omits_slope(self, x: Array) -> Array | None:
+        claimed = self.places and not self.affine
+        return _in_each_lane("omits_slope", self._functions, x) if claimed else None
+
     def project(self, x: Array) -> Array:
         """The nearest point within the bounds, if they are bounds on x."""
         if self.has_own_g:

@@ -113,7 +113,8 @@ class StepKind(enum.IntEnum):
 class History(NamedTuple):
     """The start and the point after each step, along a leading axis of `max_steps + 1` entries.
 
-    Those past `Solution.steps` hold `nan`.
+    Those past `Solution.steps` hold `nan`, or zero under `jax_debug_nans`. For a large sparse
+    problem, `x` has only the first points, up to about four million numbers.
     """
 
     x: Any  # the structure of x0
@@ -125,6 +126,13 @@ class History(NamedTuple):
 
 class SolveError(RuntimeError):
     """Raised by `raise_if_failed`."""
+
+
+def first_not_finite(name: str, array: np.ndarray) -> str:
+    """A sentence on the first such entry, if there is one."""
+    for index in np.argwhere(~np.isfinite(array))[:1].tolist():
+        return f"{name}{index or ''} is {array[tuple(index)]}."
+    return ""
 
 
 class Report:
@@ -144,7 +152,7 @@ class Report:
             )
         status = np.asarray(self.status)
         if status.ndim == 0:
-            return self._explain(Status(int(status)))
+            return self._explain(Status(int(status))) + self._culprit(())
         lines = [f"{np.sum(status == Status.SUCCESS):,} of {status.size:,} solved."]
         for code in np.unique(status[status != Status.SUCCESS]):
             where = np.argwhere(status == code)
@@ -152,6 +160,7 @@ class Report:
             members = ", ".join(shown + ["..."] * (len(where) > len(shown)))
             cause = Status(int(code))
             lines.append(f"{len(where):,} {cause.name} at {members}: {self._explain(cause)}")
+            lines[-1] += self._culprit(tuple(where[0]))
         return "\n".join(lines)
 
     def raise_if_failed(self) -> None:
@@ -162,6 +171,17 @@ class Report:
 
     def _explain(self, status: Status) -> str:
         return status.message
+
+    def _culprit(self, member: tuple[int, ...]) -> str:
+        """If that member ended as `NON_FINITE`, the argument or else the row with the value."""
+        if np.asarray(self.status)[member] != Status.NON_FINITE:
+            return ""
+        found = vars(self).get("_blame", "")
+        for name in ("x", "F", "G", "impulse", "velocity"):
+            for path, leaf in jax.tree.leaves_with_path(getattr(self, name, None)):
+                where = name + jax.tree_util.keystr(path)
+                found = found or first_not_finite(where, np.asarray(leaf)[member])
+        return found and f" {'In the first' if member else 'Here'}, {found}"
 
     def _describe(self, **shown: Any) -> str:
         name = type(self).__name__

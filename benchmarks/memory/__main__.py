@@ -5,14 +5,8 @@ the pages of mapped files: the system takes those back whenever it needs them.
 """
 
 import argparse
-import multiprocessing
 import tempfile
-import threading
-import time
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -22,24 +16,15 @@ from jaxncp import problems
 
 from ..report import figure, print_table, verdict
 from ..residuals import affine, family_residual
+from .usage import STATUS, in_fresh_process, watch
 
 SECTIONS = ("dense", "stream")
 TOLERANCE = 1e-9
-_STATUS = Path("/proc/self/status")
-_SAMPLING_SECONDS = 0.001
 _STREAM_SIZE = 8
 _STREAM_LIMIT = 2e9
 _PARAMETERS = ("cost.npy", "slope.npy")
 # Problems generated or checked at a time, so that the benchmark itself stays small.
 _BLOCK = 100_000
-
-
-class Usage(NamedTuple):
-    """The memory of a process around a call, in bytes, and the time that the call took."""
-
-    before: int
-    peak: int
-    seconds: float
 
 
 def main() -> None:
@@ -109,44 +94,6 @@ def stream_row(folder: Path, chunk_size: int) -> list[object]:
     return [*outcome, *sizes, verdict(beyond < _STREAM_LIMIT)]
 
 
-def watch(call: Callable[[], Any]) -> tuple[Any, Usage]:
-    """Run `call` while a thread samples the memory of this process."""
-    before = peak = _anonymous_bytes()
-    done = threading.Event()
-
-    def sample() -> None:
-        nonlocal peak
-        while not done.wait(_SAMPLING_SECONDS):
-            peak = max(peak, _anonymous_bytes())
-
-    sampler = threading.Thread(target=sample)
-    sampler.start()
-    start = time.perf_counter()
-    try:
-        result = jax.block_until_ready(call())
-    finally:
-        done.set()
-        sampler.join()
-    return result, Usage(before, max(peak, _anonymous_bytes()), time.perf_counter() - start)
-
-
-def in_fresh_process(fn: Callable[..., list[object]], *args: object) -> list[object]:
-    """`fn(*args)` in a new interpreter, in float64 on the CPU."""
-    context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(1, context, initializer=_configure) as pool:
-        return pool.submit(fn, *args).result()
-
-
-def _configure() -> None:
-    jax.config.update("jax_enable_x64", True)
-    jax.config.update("jax_platforms", "cpu")
-
-
-def _anonymous_bytes() -> int:
-    fields = dict(line.split(":", 1) for line in _STATUS.read_text().splitlines())
-    return 1024 * int(fields["RssAnon"].split()[0])
-
-
 def _megabytes(size: float) -> str:
     return figure(size / 1e6)
 
@@ -161,8 +108,8 @@ def _parse_arguments() -> argparse.Namespace:
     options = parser.parse_args()
     if min(options.count, options.chunk_size, *options.sizes) < 1:
         parser.error("--sizes, --count and --chunk-size must be positive")
-    if not _STATUS.exists():
-        parser.error(f"this benchmark reads {_STATUS}, which only Linux has")
+    if not STATUS.exists():
+        parser.error(f"this benchmark reads {STATUS}, which only Linux has")
     return options
 
 

@@ -100,7 +100,11 @@ def infeasible(rng: np.random.Generator, count: int, *, linear: bool, own_g: boo
     q = np.where(wavy, -rng.uniform(1.1, 2, (count, N)), q)
     lower = np.where(chance(0.3, 1) & chance(0.5, N), -np.inf, 0)
     no = zero[:, 0] > 0
-    disguise = _disguise(rng, zero + 1)
+    disguise = rows, _, _ = _disguise(rng, zero + 1)
+    # A row that holds no unknown. It has the core's largest unit, or it might be their rounding.
+    empty = chance(0.1, 1) & (np.arange(N) == 0) & ~wavy[:, :1]
+    M, q = np.where(empty[:, :1, None], easy, M), np.where(empty, -1, q)
+    rows[empty] = rows[:, :CORE].max(axis=1)[empty[:, 0]]
     return Drawn(
         M, q, zero, wavy * 1.0, lower, zero + np.inf, *disguise, zero + np.nan, no, zero, no
     )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from scipy import sparse
 
 import jaxncp
 from jaxncp.problems.example import Floats
@@ -49,10 +50,11 @@ class Program(NamedTuple):
 
 
 def outcomes(path: Path, seed: int) -> Iterator[tuple[bool, jaxncp.QPSolution]]:
-    """Whether the program is solved, as it stands and renumbered, with the solver's result."""
+    """Whether the program is solved, with the result: as it stands, renumbered, and sparse."""
     file = np.load(path)
     given, optimum = Program(*(file[name] for name in Program._fields)), float(file["optimum"])
-    for program in (given, given.renumbered(np.random.default_rng(seed))):
+    held = given._replace(**{name: sparse.csr_array(getattr(given, name)) for name in "PAG"})
+    for program in (given, given.renumbered(np.random.default_rng(seed)), held):
         result = jaxncp.solve_qp(*program[:6], lower=program.lb, upper=program.ub)
         x, y, z = map(np.asarray, (result.x, result.y, result.z))
         value = x @ program.P @ x / 2 + program.q @ x + file["r"]
@@ -65,7 +67,7 @@ def print_programs(folder: Path, seed: int) -> None:
     rows = []
     for place in sorted({path.parent for path in folder.rglob("*.npz")}):
         paths = sorted(place.glob("*.npz"))
-        solved, false, missed = np.zeros(2, int), 0, set()
+        solved, false, missed = np.zeros(3, int), 0, set()
         shapes = set()
         for path in paths:
             shapes.add(np.load(path)["P"].shape)
@@ -77,5 +79,13 @@ def print_programs(folder: Path, seed: int) -> None:
                 false += bool(result.success) and not right
                 missed |= set() if right and result.success else {path.stem}
         rows.append([place.name, len(paths), *solved, false, " ".join(sorted(missed))])
-    header = ["problems", "count", "solved", "renumbered", "false successes", "not solved"]
+    header = [
+        "problems",
+        "count",
+        "solved",
+        "renumbered",
+        "sparse",
+        "false successes",
+        "not solved",
+    ]
     print_table("Quadratic programs", header, rows, f"Solved means to {ACCEPTED:g}.")

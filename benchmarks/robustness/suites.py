@@ -15,9 +15,9 @@ import jaxncp
 from jaxncp import problems
 from jaxncp.problems.example import Floats
 
+from .. import structured
 from ..residuals import Function, affine, box_residual, contact_residual, family_residual
 from ..workloads import Generator, draw
-from .. import structured
 
 Method = jaxncp.NewtonMin | jaxncp.Polyhedral | jaxncp.Hybrid | jaxncp.Auto
 

@@ -12,9 +12,10 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from ..intake.inputs import densify
+from ..intake.inputs import MAX_UNKNOWNS, densify
+from ..intake.sparsity.matrices import SharedMatrix
 from ..intake.tracing import under_transformation
-from ..lanes.stacks import explicit_sharding
+from ..lanes.stacks import check_fixed_size, explicit_sharding
 from ..lanes.strategy import default_device, default_platform
 from .stream import cores, import_tqdm, on_host, stream
 
@@ -56,10 +57,11 @@ def batched(
         return _over_devices(jax.vmap(one, (0, None)), mesh, mapped, shared)
 
     programs: dict[Any, Any] = {}
+    keeps_sparse = getattr(getattr(fn, "func", fn), "keeps_sparse", False)
 
     @functools.wraps(fn)
     def wrapper(*args: Any, **kwargs: Any) -> Any:
-        call, mapped, shared = _split(in_axes, args, kwargs)
+        call, mapped, shared = _split(in_axes, args, kwargs, keeps_sparse)
         devices, count = _devices(mesh), len(mapped[0])
         run = functools.partial(whole, call, devices)
         if explicit_sharding(mapped):
@@ -97,13 +99,15 @@ class _Call:
     static: tuple[tuple[type, Any], ...]  # with the type, since 1 == True
 
     def apply(self, fn: Callable[..., Any], mapped: list[Array], shared: list[Array]) -> Any:
-        static = (value for _, value in self.static)
+        static = (value.matrix if kind is SharedMatrix else value for kind, value in self.static)
         sources = {"mapped": iter(mapped), "shared": iter(shared), "static": static}
         args, kwargs = self.structure.unflatten(next(sources[role]) for role in self.roles)
         return fn(*args, **kwargs)
 
 
-def _split(in_axes: Any, args: tuple, kwargs: dict) -> tuple[_Call, list[Any], list[Any]]:
+def _split(
+    in_axes: Any, args: tuple, kwargs: dict, keeps_sparse: bool
+) -> tuple[_Call, list[Any], list[Any]]:
     """The call, its mapped arrays with the batch axis first, and its other arrays."""
     is_none = lambda axis: axis is None
     try:
@@ -118,7 +122,16 @@ def _split(in_axes: Any, args: tuple, kwargs: dict) -> tuple[_Call, list[Any], l
     leaves, structure = jax.tree.flatten((args, kwargs))
     groups: dict[str, list[Any]] = {"mapped": [], "shared": [], "static": []}
     roles = []
-    for leaf, axis in zip(map(densify, leaves), structure.flatten_up_to(spread), strict=True):
+    for leaf, axis in zip(leaves, structure.flatten_up_to(spread), strict=True):
+        if (
+            axis is None
+            and hasattr(leaf, "tocoo")
+            and (keeps_sparse or max(leaf.shape) > MAX_UNKNOWNS)
+        ):
+            roles.append("static")
+            groups["static"].append((SharedMatrix, SharedMatrix(leaf)))
+            continue
+        leaf = densify(leaf)
         if axis is None:
             is_data = isinstance(leaf, Array | np.ndarray | np.generic | float)
             roles.append("shared" if is_data else "static")
@@ -130,6 +143,7 @@ def _split(in_axes: Any, args: tuple, kwargs: dict) -> tuple[_Call, list[Any], l
                 "None for an argument that all members share."
             )
         leaf = leaf if isinstance(leaf, Array) else np.asarray(leaf)
+        check_fixed_size(*leaf.shape)
         library: Any = jnp if isinstance(leaf, Array) else np
         roles.append("mapped")
         groups["mapped"].append(library.moveaxis(leaf, axis, 0) if axis else leaf)

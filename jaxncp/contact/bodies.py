@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from ..derivatives.shield import freeze_unless
 from ..intake import inputs
+from ..intake.blame import with_blame
 from ..lanes.ops import standard_promotion
 from .impulses import dimension, further_rows, solve_contact
 from .result import ContactSolution
@@ -87,7 +88,9 @@ def solve_bodies(
     W, b, response, J = _reduce(dim, contacts, *bodies)
     step = solve_contact(W, b, mu, facets=facets, **options)
     motion, after = _move(J, *bodies[2:4], response, step.impulse, step.success)
-    return BodiesSolution(**(vars(step) | {"velocity": after}), motion=motion)
+    fields = {field.name: getattr(step, field.name) for field in dataclasses.fields(step)}
+    result = BodiesSolution(**(fields | {"velocity": after}), motion=motion)
+    return with_blame(result, mass=mass, jacobian=jacobian, velocity=velocity, bias=bias, mu=mu)
 
 
 def _check_definite(mass: Any) -> None:

@@ -9,6 +9,7 @@ from jax import Array
 
 from ..forms.flat import compiled
 from ..intake import inputs
+from ..intake.blame import with_blame
 from ..intake.options import for_linear, gather
 from ..lanes.ops import standard_promotion
 from ..methods.options import Auto, Method, Options, stages_of
@@ -86,7 +87,8 @@ def solve_contact(
     if facets is not None:
         options = for_linear(options, n, None if len(lower) else warm_start, *_bounds(lower, upper))
     given = inputs.cast(Given(W, b, mu, mask, lower, upper, compliance, warm_start), data.dtype)
-    return compiled(_solve, (dim, facets), given, options, staged=facets is not None)
+    step = compiled(_solve, (dim, facets), given, options, staged=facets is not None)
+    return with_blame(step, W=W, b=b, mu=mu, compliance=compliance, lower=lower, upper=upper)
 
 
 @standard_promotion()

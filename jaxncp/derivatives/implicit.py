@@ -82,10 +82,9 @@ class _Linearised:
         self.x = just_inside(point.x, lower, upper) if point.own_g is None else point.x
         self.jacobians = jf, jg = Jacobians.of(functions.jacobians(self.x)).finite()
         self.at_lower, self.at_upper = on_bound(*lax.stop_gradient((point, jf, jg, lower, upper)))
-        self.times, self.exact = self.jacobians.times, None
-        if functions.places and not isinstance(functions, Linear):
-            # An entry that a pattern omits may be zero here, and yet have a derivative.
-            self.times = self.exact = _product(functions, self.x)
+        # An entry that a pattern omits may be zero here, and yet have a derivative.
+        self.claimed = bool(functions.places) and not isinstance(functions, Linear)
+        self.times: Callable = _product(functions, self.x) if self.claimed else self.jacobians.times
 
     def data(self, problem: Problem) -> Changes:
         return Changes(*problem.functions.values(self.x), problem.lower, problem.upper)
@@ -94,7 +93,12 @@ class _Linearised:
         """The change of x, F and G. It is linear in `change`."""
         held = self.at_lower | self.at_upper
         bound = jnp.where(self.at_lower, change.lower, jnp.where(self.at_upper, change.upper, 0))
-        times = self.exact and (lambda dx: jnp.where(held, *self.times(dx)[::-1]))
+
+        def of_rows(dx: Array) -> Array:
+            df, dg = self.times(dx)
+            return jnp.where(held, dg, df)
+
+        times = of_rows if self.claimed else None
         if change.own_g is None:  # the held entries of x are known, which leaves a smaller system
             rhs = -change.f - self.times(bound)[0]
             dx = bound + least_norm_solve(self.jacobians.f, rhs, ~held & self.success, times)

@@ -38,6 +38,27 @@ def attach(
     return rule(functools.partial(_Shielded, derivative, structure))(leaves, output, success)
 
 
+class Evaluation:
+    """The plain `Derivative` of a function, which is a pytree, at a point."""
+
+    def __init__(self, *_: object) -> None:
+        pass
+
+    def data(self, inputs: tuple[Callable, Any]) -> Any:
+        return inputs[0](inputs[1])
+
+    def response(self, change: T) -> T:
+        return change
+
+
+def evaluated(program: Any, x: Any, success: Array) -> Any:
+    """A traced program at x, with no derivative where the solve that found x has failed."""
+    constant, at = lax.stop_gradient((program, x))
+    return attach(
+        Evaluation, (program, x), constant(at), success, reverse_only=program.reverse_only
+    )
+
+
 def freeze_unless(condition: Array, value: Array) -> Array:
     """`value`, which passes on no derivative, not even a `nan`, unless `condition` holds."""
     return jnp.where(condition, value, lax.stop_gradient(value))

@@ -90,23 +90,13 @@ def with_smoothed_derivatives(
     # A start of nan ends at once, so that a failed problem is not tried again.
     x, found = solve(Problem(path, jnp.where(success, exact.x, jnp.nan), lower, upper, units))
     found &= kappa > 0
-    reverse_only = functions.reverse_only
-    smooth = shield.attach(_Evaluation, (functions, x), exact, found, reverse_only=reverse_only)
+    inputs, reverse_only = (jax.tree_util.Partial(_point, functions), x), functions.reverse_only
+    smooth = shield.attach(shield.Evaluation, inputs, exact, found, reverse_only=reverse_only)
     return with_tangent_of(exact, smooth, found)
 
 
-class _Evaluation:
-    """The plain derivative of x, F and G at a point."""
-
-    def __init__(self, *_: object) -> None:
-        pass
-
-    def data(self, inputs: tuple[Functions, Array]) -> Point:
-        functions, x = inputs
-        return Point(x, *functions.values(x))
-
-    def response(self, change: Point) -> Point:
-        return change
+def _point(functions: Functions, x: Array) -> Point:
+    return Point(x, *functions.values(x))
 
 
 @jax.custom_jvp

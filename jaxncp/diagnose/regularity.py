@@ -3,8 +3,11 @@
 import dataclasses
 import itertools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+
+from ..linalg.sparse.superlu import factorise
 
 MAX_TIES = 12
 """Each tie doubles the matrices to examine."""
@@ -12,21 +15,29 @@ MAX_TIES = 12
 MAX_WORK = 1e10
 """The arithmetic allowed for that, which is a few seconds' worth."""
 
+SPARSE_WORK, POWERS = 2e4, 20
+"""What a sparse matrix costs in those terms, for each row, and the steps of a power iteration."""
+
 SAMPLE = 16
 """The matrices examined past those limits, since one that fails settles the question."""
 
 
 @dataclasses.dataclass
 class Rows:
-    """The gradients of F and G at the point, and the tests of regularity on them."""
+    """The gradients of F and G at the point, in CSR form, and the tests of regularity on them."""
 
-    of_f: np.ndarray  # (n, n)
-    of_g: np.ndarray  # (n, n)
+    of_f: Any  # (n, n)
+    of_g: Any  # (n, n)
     on_f: np.ndarray  # (n,)
     eps: float
+    sparse: bool  # whether no dense matrix may be made
 
-    def newton(self, on_f: np.ndarray) -> np.ndarray:
-        return np.where(on_f[:, None], self.of_f, self.of_g)
+    def newton(self, on_f: np.ndarray) -> Any:
+        return _scaled(self.of_f, on_f) + _scaled(self.of_g, ~on_f)
+
+    def condition(self) -> float:
+        largest, smallest = singular_range(self.newton(self.on_f), self.sparse)
+        return largest / smallest if smallest > 0 else np.inf
 
     def nm_regular(self, tie: np.ndarray) -> bool | None:
         """Definition 2.1."""
@@ -34,14 +45,14 @@ class Rows:
 
     def qualified(self, tie: np.ndarray, kink: np.ndarray, sign: np.ndarray) -> bool | None:
         """(3.1b): independent equations, and a direction along them that raises each inequality."""
-        from scipy.optimize import linprog  # slow to import, and seldom needed
+        from scipy import optimize, sparse  # slow to import, and seldom needed
 
-        raised = np.concatenate([(sign[:, None] * j)[kink] for j in (self.of_f, self.of_g)])
+        raised = sparse.vstack([_scaled(j[kink], sign[kink]) for j in (self.of_f, self.of_g)])
 
         def holds(on_f: np.ndarray) -> bool:
             equations = _unit_rows(self.newton(on_f)[~kink])
-            rows = (-_unit_rows(raised), -np.ones(len(raised)), equations, np.zeros(len(equations)))
-            feasible = linprog(np.zeros(len(kink)), *rows, bounds=(None, None)).success
+            rows = -_unit_rows(raised), -np.ones(2 * kink.sum()), equations, np.zeros((~kink).sum())
+            feasible = optimize.linprog(np.zeros(len(kink)), *rows, bounds=(None, None)).success
             return bool(feasible) and self._independent(equations)
 
         return self._for_all(tie, holds)
@@ -49,7 +60,8 @@ class Rows:
     def _for_all(self, tie: np.ndarray, holds: Callable[[np.ndarray], bool]) -> bool | None:
         """Whether `holds` for every assignment of the ties; `None` if some were left untried."""
         ties = int(tie.sum())
-        allowed = max(min(2**MAX_TIES, int(MAX_WORK / max(len(tie), 1) ** 3)), 1)
+        work = SPARSE_WORK * (len(tie) + 1000) if self.sparse else max(len(tie), 1) ** 3
+        allowed = max(min(2**MAX_TIES, int(MAX_WORK / work)), 1)
         complete = 2**ties <= allowed
         choices = itertools.product([True, False], repeat=ties)
         on_f = self.on_f.copy()
@@ -59,17 +71,61 @@ class Rows:
                 return False
         return True if complete else None
 
-    def _independent(self, rows: np.ndarray) -> bool:
-        if rows.size == 0:
+    def _independent(self, rows: Any) -> bool:
+        if 0 in rows.shape:
             return True
-        singular = np.linalg.svd(_unit_rows(_unit_rows(rows).T), compute_uv=False)
-        return bool(singular[-1] > 4 * len(rows) * self.eps * singular[0])
+        largest, smallest = singular_range(_unit_rows(_unit_rows(rows).T).T, self.sparse)
+        terms = np.diff(rows.indptr).max() if self.sparse else rows.shape[0]
+        return bool(smallest > 4 * terms * self.eps * largest)
 
 
-def row_sizes(matrix: np.ndarray) -> np.ndarray:
-    size = np.abs(matrix).max(axis=1, initial=0)
+def singular_range(matrix: Any, sparse: bool) -> tuple[float, float]:
+    """The largest and the smallest singular value of a matrix with no more rows than columns.
+
+    For a sparse one they are estimates, by power iteration with it and with its LU factors.
+    """
+    from scipy.sparse import block_array, eye_array
+
+    rows, columns = matrix.shape
+    if not sparse or rows == 0:
+        values = np.linalg.svd(matrix.toarray(), compute_uv=False) if rows else [1.0]
+        return float(values[0]), float(values[-1])
+    largest = _norm(lambda v: matrix @ (matrix.T @ v), rows)
+    if rows == columns:
+        lu = factorise(matrix)
+        inverse = lambda v: lu.solve(lu.solve(v), "T")
+    else:  # the corner of this inverse is −α (A Aᵀ)⁻¹
+        alpha = np.finfo(float).eps ** 0.5
+        lu = factorise(block_array([[alpha * eye_array(columns), matrix.T], [matrix, None]]))
+        inverse = lambda v: lu.solve(np.r_[np.zeros(columns), v])[columns:] / alpha
+    return largest, 0.0 if lu is None else 1 / _norm(inverse, rows)
+
+
+def _norm(square: Callable[[np.ndarray], np.ndarray], n: int) -> float:
+    """Of a matrix, given the product with its square."""
+    vector, size = np.random.default_rng(0).standard_normal(n), 1.0
+    for _ in range(POWERS):
+        vector = square(vector / np.linalg.norm(vector))
+        if not 0 < (size := np.linalg.norm(vector)) < np.inf:
+            break
+    return float(np.nan_to_num(size, nan=np.inf) ** 0.5)
+
+
+def largest_in_rows(matrix: Any) -> np.ndarray:
+    return abs(matrix).max(axis=1).toarray().ravel() if matrix.nnz else np.zeros(matrix.shape[0])
+
+
+def row_sizes(matrix: Any) -> np.ndarray:
+    size = largest_in_rows(matrix)
     return np.where(size > 0, size, 1)
 
 
-def _unit_rows(matrix: np.ndarray) -> np.ndarray:
-    return matrix / row_sizes(matrix)[:, None]
+def _scaled(matrix: Any, rows: np.ndarray) -> Any:
+    matrix = matrix.tocsr(copy=True)
+    factors = np.repeat(rows, np.diff(matrix.indptr))
+    matrix.data = np.where(factors == 0, 0, matrix.data) * factors
+    return matrix
+
+
+def _unit_rows(matrix: Any) -> Any:
+    return _scaled(matrix, 1 / row_sizes(matrix))

@@ -11,9 +11,11 @@ import numpy as np
 
 from ..intake import flatten, inputs
 from ..intake.layout import Layout
+from ..linalg.sparse.matrix import Sparse
 from ..methods.stopping import nominal_tolerance
 from ..problem import Problem, just_inside
-from .regularity import Rows, row_sizes
+from ..solution import Status
+from .regularity import Rows, largest_in_rows, row_sizes
 
 SHOWN = 5
 """The entries that a report names in each list."""
@@ -31,7 +33,8 @@ class Diagnosis:
             `G_i` lies. A degenerate one is on a bound with `F_i = 0`; a free one is strictly
             between its bounds; a fixed one is on two equal bounds.
         ties: the entries where H has a kink. At a solution these are the degenerate ones.
-        condition: the condition number of the Newton matrix (2.2), with the ties on F.
+        condition: the condition number of the Newton matrix (2.2), with the ties on F. With
+            `sparsity` it is an estimate.
         nm_regular: definition 2.1: that matrix is regular however the ties are assigned.
         qualified: the constraint qualification (3.1) for a vanishing τ, however the ties are
             assigned. Like `nm_regular`, it is `None` if there are too many ties to decide, or if
@@ -111,6 +114,7 @@ def diagnose(
     upper: Any = math.inf,
     tol: float | None = None,
     jacobian: Literal["forward", "reverse"] = "forward",
+    sparsity: Any = None,
 ) -> Diagnosis:
     """Examine one point, such as the `x` of a solve that failed. It runs outside `jit`.
 
@@ -121,7 +125,7 @@ def diagnose(
     >>> report.free, report.unique_derivative
     (("x['price']",), True)
     """
-    problem, layout = flatten.general_problem(F, x, G, args, lower, upper, jacobian)
+    problem, layout = flatten.general_problem(F, x, G, args, lower, upper, jacobian, sparsity)
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(problem)):
         raise TypeError(
             "diagnose needs values: call it on one problem, outside jit, vmap and grad."
@@ -153,9 +157,9 @@ def diagnose(
         on_f = np.where(holds, free, (below < f) & (f < above)) | tie
 
     condition, regular, qualified = math.nan, None, None
-    if finite.all() and np.isfinite(jf[on_f]).all() and np.isfinite(jg[~on_f | tie]).all():
-        rows = Rows(jf, jg, on_f, float(np.finfo(dtype).eps))
-        condition = float(np.linalg.cond(rows.newton(on_f))) if len(x) else 1.0
+    if finite.all() and np.isfinite(np.r_[jf[on_f].data, jg[~on_f | tie].data]).all():
+        rows = Rows(jf, jg, on_f, float(np.finfo(dtype).eps), sparsity is not None)
+        condition = rows.condition()
         regular = rows.nm_regular(tie)
         # Without inequalities, (3.1) asks for a regular matrix and no more.
         qualified = rows.qualified(tie & ~kink, kink, -np.sign(f)) if kink.any() else regular
@@ -189,15 +193,26 @@ def _names(layout: Layout) -> list[str]:
     ]
 
 
-def _evaluate(problem: Problem) -> list[np.ndarray]:
-    """x, F, G, their Jacobians and the bounds, in float64."""
+def _evaluate(problem: Problem) -> list[Any]:
+    """x, F, G, their Jacobians as CSR matrices, and the bounds, in float64."""
+    from scipy import sparse  # slow to import, and seldom needed
+
+    def on_host(jacobian: Any) -> Any:
+        if isinstance(jacobian, Sparse):
+            values, *places = jacobian.triplets
+            return sparse.csr_array((np.asarray(values, float), places), shape=(len(x), len(x)))
+        return sparse.csr_array(np.asarray(jacobian, float))
+
     functions, x = problem.functions, jax.numpy.asarray(problem.x0)
+    if functions.omits_slope(x):
+        raise ValueError(Status.WRONG_SPARSITY.message)
     (f, g), (jf, jg) = functions.values(x), functions.jacobians(x)
-    if g is None and not np.isfinite(jf).all():
+    if g is None and not np.isfinite(on_host(jf).data).all():
         # One infinite slope on a bound, as that of `sqrt`, spreads `nan` over other entries.
         jf, _ = functions.jacobians(just_inside(x, problem.lower, problem.upper))
-    arrays = x, f, x if g is None else g, jf, np.eye(len(x)) if jg is None else jg
-    return [np.asarray(array, float) for array in (*arrays, problem.lower, problem.upper)]
+    slopes = on_host(jf), sparse.eye_array(len(x), format="csr") if jg is None else on_host(jg)
+    vectors = [np.asarray(a, float) for a in (x, f, x if g is None else g, *problem[2:4])]
+    return [*vectors[:3], *slopes, *vectors[3:]]
 
 
 def _zero_levels(x: np.ndarray, F: tuple, G: tuple, dtype: Any) -> list[np.ndarray]:
@@ -208,13 +223,15 @@ def _zero_levels(x: np.ndarray, F: tuple, G: tuple, dtype: Any) -> list[np.ndarr
     """
     level = 10 * nominal_tolerance(dtype)
     clean = lambda array: np.where(np.isfinite(array), array, 0)
-    x, functions = clean(x), [(clean(value), clean(slopes)) for value, slopes in (F, G)]
+    x, functions = clean(x), [(clean(value), slopes.copy()) for value, slopes in (F, G)]
+    for _, slopes in functions:
+        slopes.data = clean(slopes.data)
     reach = [_largest(value / row_sizes(slopes)) for value, slopes in functions]
     unit = min(1.0, max(_largest(x), *reach)) or 1.0
     change = level * np.maximum(np.abs(x), unit) + 4 * np.finfo(dtype).eps * _largest(x)
     return [
         np.minimum(
-            np.abs(slopes * change).max(axis=1, initial=0),
+            largest_in_rows(slopes.multiply(change[None])),
             # An x that has run off to infinity would otherwise explain any value.
             level**0.5 * max(1, _largest(value - slopes @ x)),
         )

@@ -30,12 +30,8 @@ LITTLE_DATA = 10_000
 _UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
 
 
-@standard_promotion()
 def solve_flat(layout: Layout, problem: Problem, options: Options) -> Solution:
     record = methods.run(*lax.stop_gradient((problem, dataclasses.replace(options, kappa=None))))
-    omitted = lax.stop_gradient(problem.functions).omits_slope(record.point.x)
-    if omitted is not None:
-        record = record._replace(status=jnp.where(omitted, Status.WRONG_SPARSITY, record.status))
     success, history, proof = record.status == Status.SUCCESS, record.history, record.certificate
     point = with_derivatives(problem, record.point, success)
     point = smoothed(problem, point, success, options.kappa)

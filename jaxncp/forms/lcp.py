@@ -9,8 +9,10 @@ import numpy as np
 from jax import Array
 
 from ..intake import flatten, inputs
+from ..intake.blame import with_blame
 from ..intake.layout import Layout
 from ..intake.options import for_linear, gather
+from ..intake.sparsity.matrices import keeps_sparse
 from ..intake.tracing import under_transformation
 from ..methods.options import Auto, Lemke, Method, Options
 from ..problem import Problem
@@ -23,6 +25,7 @@ PADDED_SIZES = (8, 24, 48, 96)
 _AUTO = Auto()
 
 
+@keeps_sparse
 def solve_lcp(
     M: Any,
     q: Any,
@@ -56,8 +59,10 @@ def solve_lcp(
     if not sparse:
         options = for_linear(options, n, problem.x0, problem.lower, problem.upper)
     if isinstance(method, Auto | Lemke) and 0 < n < PADDED_SIZES[-1] and not under_transformation():
-        return _solve_padded(problem, options)
-    return compiled(solve_flat, Layout.of(problem.x0), problem, options)
+        solution = _solve_padded(problem, options)
+    else:
+        solution = compiled(solve_flat, Layout.of(problem.x0), problem, options)
+    return with_blame(solution, M=M, q=q, x0=x0, lower=lower, upper=upper)
 
 
 def _solve_padded(problem: Problem, options: Options) -> Solution:

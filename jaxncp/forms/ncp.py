@@ -7,6 +7,7 @@ from typing import Any, Literal
 from jax import Array
 
 from ..intake import flatten
+from ..intake.blame import with_blame
 from ..intake.options import check_nonlinear, gather
 from ..intake.tracing import under_transformation
 from ..methods.options import Auto, Method
@@ -73,4 +74,5 @@ def solve(
     check_nonlinear(method)
     if problem.functions.has_rules and under_transformation():
         return solve_flat(layout, problem, options)  # `jit` would recall an earlier call's rules
-    return compiled(solve_flat, layout, problem, options)
+    solution = compiled(solve_flat, layout, problem, options)
+    return with_blame(solution, x0=x0, args=args, lower=lower, upper=upper)

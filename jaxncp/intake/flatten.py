@@ -28,7 +28,8 @@ _NOT_JAX = (
 
 
 def linear_problem(M: Any, q: Any, x0: Any, lower: Any, upper: Any, method: Method) -> Problem:
-    data, shape = inputs.Data(), getattr(M, "shape", ())
+    data = inputs.Data()
+    shape: tuple[int, ...] = getattr(M, "shape", ())
     if sparse := len(shape) == 2 and shape[0] == shape[1] and stays_sparse(shape[0], [M], method):
         n, M = shape[0], triplets(data, "M", M)
     else:
@@ -67,12 +68,7 @@ def general_problem(
         if not callable(fn):
             hint = " For a matrix, use solve_lcp(M, q)." if name == "F" else ""
             raise TypeError(f"{name} must be a function of x, got {type(fn).__name__}.{hint}")
-    if not isinstance(args, tuple | list):
-        raise TypeError(
-            f"args must be a tuple, as F is called as F(x, *args); got {type(args).__name__}. "
-            "Write args=(value,)."
-        )
-    args = jax.tree.map(inputs.densify if sparsity is None else traceable, args)
+    args = arguments(args, sparsity)
 
     data = inputs.Data()
     x0 = data.tree("x0", x0)
@@ -80,7 +76,7 @@ def general_problem(
     if not layout.shapes:
         raise ValueError(f"x0 must be a scalar, an array or a pytree of them, got {x0!r}.")
     (inputs.check_size if sparsity is None else inputs.check_sparse_size)(layout.size)
-    bounds = [_bound(data, layout, *item) for item in (("lower", lower), ("upper", upper))]
+    bounds = [bound_leaves(data, layout, *item) for item in (("lower", lower), ("upper", upper))]
     for pair in zip(*bounds, strict=True):
         inputs.check_bounds(*pair)
 
@@ -107,7 +103,17 @@ def general_problem(
     return Problem(functions.with_rules_applied(x0), x0, lower, upper), layout
 
 
-def _bound(data: inputs.Data, layout: Layout, name: str, bound: Any) -> list[Any]:
+def arguments(args: Any, sparsity: Any) -> tuple:
+    """`args` as the user's functions get them."""
+    if not isinstance(args, tuple | list):
+        raise TypeError(
+            f"args must be a tuple, as F is called as F(x, *args); got {type(args).__name__}. "
+            "Write args=(value,)."
+        )
+    return tuple(jax.tree.map(inputs.densify if sparsity is None else traceable, args))
+
+
+def bound_leaves(data: inputs.Data, layout: Layout, name: str, bound: Any) -> list[Any]:
     """One array for each leaf of x0."""
     if bound is None:
         raise TypeError(f"{name} must hold numbers; for no bound, use -inf or inf, not None.")
@@ -135,15 +141,20 @@ def _match(name: str, tree: Any, layout: Layout) -> list[Any]:
             return parts
     except (TypeError, ValueError):
         pass
-    raise ValueError(
+    message = (
         f"{name} must have the structure of x0, {layout.structure}; got {jax.tree.structure(tree)}."
     )
+    given = [jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(tree)]
+    missing = [path for path in layout.paths() if not any(p.startswith(path) for p in given)]
+    if missing and isinstance(tree, dict):
+        hint = {"lower": ": -inf is no bound", "upper": ": inf is no bound"}
+        message += f" Add the missing entry {missing[0]}{hint.get(name, '')}."
+    raise ValueError(message)
 
 
-def _call(name: str, fn: Callable, x: Any, args: Any, layout: Layout) -> list[Any]:
-    """The leaves of `fn(x, *args)`, checked against those of x."""
+def call_traced(name: str, fn: Callable, x: Any, args: Any) -> Any:
     try:
-        out = fn(x, *args)
+        return fn(x, *args)
     except (TypeError, ValueError, IndexError) as error:
         # NumPy reports a traced value stored in one of its arrays as an error of its own.
         if not any(isinstance(e, _NOT_JAX) for e in (error, error.__cause__, error.__context__)):
@@ -152,6 +163,11 @@ def _call(name: str, fn: Callable, x: Any, args: Any, layout: Layout) -> list[An
             f"{name} must be written in JAX, so that it can be traced: use jax.numpy in place of "
             "NumPy or math, and jnp.where in place of a Python `if` on x."
         ) from error
+
+
+def _call(name: str, fn: Callable, x: Any, args: Any, layout: Layout) -> list[Any]:
+    """The leaves of `fn(x, *args)`, checked against those of x."""
+    out = call_traced(name, fn, x, args)
     leaves = [jnp.asarray(leaf) for leaf in _match(f"The result of {name}", out, layout)]
     for leaf, shape, path in zip(leaves, layout.shapes, layout.paths(), strict=True):
         inputs.check_real(f"The result of {name}", leaf.dtype)

@@ -42,11 +42,11 @@ class Traced:
 
     @property
     def reverse_only(self) -> bool:
-        return "custom_vjp_call" in self.program.code.rules
+        return self.program.reverse_only
 
     @property
     def places(self) -> Pattern | None:
-        pattern = self.colouring and self.colouring.pattern
+        pattern = None if self.colouring is None else self.colouring.pattern
         return pattern.T if pattern and self.mode == "reverse" else pattern
 
     def values(self, x: Array) -> tuple[Array, Array | None]:

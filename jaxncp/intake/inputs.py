@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..lanes.stacks import check_fixed_size
+
 MAX_UNKNOWNS = 20_000
 """Past this, the dense matrices outgrow the memory of a workstation."""
 
@@ -77,6 +79,7 @@ class Data:
         except (TypeError, ValueError) as error:
             raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from error
         check_real(name, array.dtype)
+        check_fixed_size(*array.shape)
         typed = (p for p in parts if hasattr(p, "dtype") and not getattr(p, "weak_type", False))
         self.floats += [p.dtype for p in typed if jnp.issubdtype(p.dtype, jnp.floating)]
         return array
@@ -139,6 +142,7 @@ def check_jacobian(jacobian: Any) -> None:
 
 def square_matrix(data: Data, name: str, value: Any, solver: str) -> Any:
     shape: tuple[int, ...] = getattr(value, "shape", ())
+    check_fixed_size(*shape)
     if len(shape) == 2 and shape[0] == shape[1]:
         check_size(shape[0])  # before a sparse matrix is made dense
     if len(shape) != 2 or shape[0] == shape[1]:

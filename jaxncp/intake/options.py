@@ -59,6 +59,7 @@ def gather(
         tol=None if tol is None else scalar("tol", tol),
         kappa=kappa if isinstance(kappa, jax.core.Tracer) or kappa > 0 else None,
         verbose=verbose,
+        avoids_nan=history and bool(jax.debug_nans.value),
     )
 
 

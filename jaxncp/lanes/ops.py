@@ -37,7 +37,7 @@ def lanes_last(stack: Array) -> Array:
 
 
 def opaque(constants: T) -> T:
-    """Large constants, hidden from XLA, which would take long to compute with them as it compiles."""
+    """Large constants, hidden from XLA, which is slow to compute with them as it compiles."""
     return lax.optimization_barrier(constants)
 
 

@@ -34,9 +34,18 @@ def explicit_sharding(tree: Any) -> Any:
     return next((sharding for sharding in shardings if any(sharding.spec[:1])), None)
 
 
+def check_fixed_size(*sizes: Any) -> None:
+    if any(map(jax.export.is_symbolic_dim, sizes)):
+        raise ValueError(
+            "A solve needs fixed sizes, and cannot be exported with a symbolic one. Export a batch "
+            "of fixed size and pad to it, or loop over a symbolic batch with jax.lax.map."
+        )
+
+
 def merge_vmap(fn: Callable[..., T], outer: int, mapped: Any, *stacks: Any) -> tuple[T, Any]:
     """The `custom_vmap` rule for a function of stacks: the mapped axis joins the member axis."""
     mapped = tuple(mapped)
+    check_fixed_size(outer)
     if sharding := explicit_sharding(jax.tree.map(lambda a, m: a if m else None, stacks, mapped)):
         # Lanes take members from anywhere in a stack, so each device needs all of it.
         place = lambda tree, *spec: jax.reshard(tree, sharding.update(spec=jax.P(*spec)))

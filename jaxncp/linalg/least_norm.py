@@ -45,7 +45,7 @@ def least_norm_solve(
 
     def solver(transpose: bool) -> Callable[[Any, Array], Array]:
         solve, stack = _stack_solver(transpose), jax.tree.map(lambda a: a[None], (matrix, keep))
-        return lambda _, b: solve(*stack, b[None, :, None])[0, :, 0]
+        return lambda _, b: solve(stack[0], stack[1], b[None, :, None])[0, :, 0]
 
     return lax.custom_linear_solve(product, rhs, solver(False), solver(True))
 

@@ -1,5 +1,6 @@
 """The methods: from a flat problem to the record of its solve."""
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -11,6 +12,7 @@ from ..lanes import schedule, stacks, strategy
 from ..lanes.ops import opaque, standard_promotion
 from ..problem import Lanes, Problem
 from ..solution import History, Status, StepKind
+from . import verbose
 from .auto.stages import Stages
 from .cone.proximal import Proximal
 from .iteration import Record, code
@@ -26,7 +28,7 @@ FINAL = (Status.SUCCESS, Status.CROSSED_BOUNDS, Status.INFEASIBLE, Status.UNBOUN
 @jax.jit
 def run(problem: Problem, options: Options) -> Record:
     """Solve one problem. Under `vmap`, the whole batch goes through the lanes."""
-    return stacks.call_as_stack(_solve_stack, (problem, options))
+    return stacks.call_as_stack(_aloud if options.verbose else _solve_stack, (problem, options))
 
 
 def only_pivot(problem: Problem, options: Options, wanted: Array | None = None) -> Pivoted:
@@ -45,6 +47,15 @@ def only_pivot(problem: Problem, options: Options, wanted: Array | None = None) 
         return schedule.run_direct(in_lanes, stack, width, wanted=some, others=others)
 
     return stacks.call_as_stack(on_stack, (problem, options, wanted))
+
+
+def _aloud(stack: tuple[Problem, Options]) -> Record:
+    (problem, options), members = stack, stacks.size(stack)
+    limit = verbose.announce(options.max_steps, members, problem.x0.shape[1])  # type: ignore[arg-type]
+    options = dataclasses.replace(options, max_steps=limit, verbose=members == 1)
+    record = _solve_stack((problem, options))
+    verbose.summary(record.status, record.steps, record.residual)
+    return record
 
 
 @standard_promotion()
@@ -75,6 +86,6 @@ def _nothing_to_solve(stack: tuple[Problem, Options]) -> Record:
     zero, residual, history = code(0, point.x), lanes.residual(point), None
     if length:
         first = jnp.arange(length)[:, None] == zero
-        values, kind = jnp.where(first, residual, jnp.nan), first * (zero + StepKind.START)
+        values, kind = jnp.where(first, residual, stack[1].blank), first * (zero + StepKind.START)
         history = History(jnp.tile(point.x, (length, 1, 1)), values, values, values, kind)
     return Record(point, residual, zero + Status.SUCCESS, zero, zero, zero + 1, zero, history)

@@ -12,7 +12,7 @@ from ..lanes.ops import every, max_abs, select
 from ..linalg.matrix import magnitude_times
 from ..problem import Jacobians, Lanes, Point, Problem
 from ..solution import History, Stage, Status, StepKind
-from . import line_search, stopping
+from . import line_search, stopping, verbose
 from .line_search import Plan, Search
 from .options import Options, Pivots, stages_of
 from .stopping import Verdict
@@ -102,8 +102,8 @@ class Iteration(abc.ABC):
         history = None
         if length := self.options.history:
             kept = min(length, max(SPARSE_HISTORY // len(x), 1)) if self.lanes.places else length
-            scalars = jnp.full((length, len(no)), jnp.nan, x.dtype)
-            points = jnp.full((kept, *x.shape), jnp.nan, x.dtype)
+            scalars = jnp.full((length, len(no)), self.options.blank, x.dtype)
+            points = jnp.full((kept, *x.shape), self.options.blank, x.dtype)
             history = History(points, scalars, scalars, scalars, jnp.tile(zero, (length, 1)))
         status = jnp.where(crossed, Status.CROSSED_BOUNDS, zero + RUNNING)
         point = Point(x, unknown, unknown if self.lanes.has_own_g else None)
@@ -120,7 +120,7 @@ class Iteration(abc.ABC):
             point=point,
             residual=self.lanes.residual(point),
             steps=taken.astype("int32"),
-            history=self.logged(state.record, state.step, point),
+            history=self.logged(state.record, state.step, point, taken),
         )
         step = state.step._replace(x=x, alpha=jnp.ones_like(x[0]), kind=code(kind, x))
         return state._replace(step=select(taken, step, state.step), record=record)
@@ -163,7 +163,7 @@ class Iteration(abc.ABC):
             (verdict.point, residual, verdict.rounding),
             (record.point, record.residual, state.rounding),
         )
-        history = self.logged(record, step, verdict.point)
+        history = self.logged(record, step, verdict.point, self.running(state))
         record = record._replace(point=point, residual=best, status=status, history=history)
         return state._replace(rounding=rounding, record=record), (verdict, jacobians)
 
@@ -193,6 +193,8 @@ class Iteration(abc.ABC):
 
     def result(self, state: State) -> Record:
         status = state.record.status
+        if (omitted := self.lanes.omits_slope(state.record.point.x)) is not None:
+            status = jnp.where(omitted, code(Status.WRONG_SPARSITY, status), status)
         limited = (status == Status.STALLED) & state.rounding
         proved = lambda y: jnp.where(status == Status.INFEASIBLE, y, 0)
         return state.record._replace(
@@ -200,8 +202,11 @@ class Iteration(abc.ABC):
             certificate=jax.tree.map(proved, state.record.certificate),
         )
 
-    def logged(self, record: Record, step: Step, point: Point) -> History | None:
-        """The history, with the point that `step` reached."""
+    def logged(self, record: Record, step: Step, point: Point, new: Array) -> History | None:
+        """The history, with the point that `step` reached. One that is `new` may be printed."""
+        if self.options.verbose:
+            residual = self.lanes.residual(point)
+            verbose.step(new, record.steps, record.stage, step.kind, residual, step.alpha)
         if record.history is None:
             return None
         theta = 0.5 * (self.lanes.h(point) ** 2).sum(axis=0)

@@ -166,6 +166,12 @@ class Options:
     # Whether each row is known to be fixed, or bounded only below.
     one_sided: bool = dataclasses.field(default=False, metadata=_STATIC)
     verbose: bool = dataclasses.field(default=False, metadata=_STATIC)
+    avoids_nan: bool = dataclasses.field(default=False, metadata=_STATIC)  # for `jax_debug_nans`
+
+    @property
+    def blank(self) -> float:
+        """What a history holds past its last step."""
+        return 0.0 if self.avoids_nan else np.nan
 
 
 SPARSE_STEPS = 5_000

@@ -156,7 +156,7 @@ def mathiesen() -> Model:
 
 
 def transmcp() -> Model:
-    """Dantzig's transport problem with elastic demand, as Rutherford states it, n = 11.
+    """Dantzig's transport problem with elastic demand, n = 11.
 
     The unknowns are the shipments from two plants to three markets, the prices at the plants and
     the prices at the markets: quantities in the hundreds beside prices near 0.1. This is the
@@ -181,5 +181,5 @@ def transmcp() -> Model:
         F,
         starts=[[0] * 6 + [1] * 5],
         solutions=[[0, 350, 0, 325, 0, 275, 0.0580558052, 0, 0.225, 0.1345558052, 0.126]],
-        source="Dantzig (1963) and Rutherford; the GAMS model library",
+        source="Dantzig (1963); the GAMS model library",
     )

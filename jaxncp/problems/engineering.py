@@ -15,7 +15,7 @@ _BERTSEKAS_SOLUTION = (
 
 
 def bertsekas() -> Model:
-    """Bertsekas and Gafni's traffic on a ring road, n = 15.
+    """Traffic on a ring road, n = 15.
 
     For five journeys, the unknowns are the flows x on the long way round, the flows z on the
     short way and the travel times y, which are free.
@@ -52,7 +52,7 @@ def bertsekas() -> Model:
         starts=np.repeat(flows_and_times, [10, 5], axis=1),
         solutions=[_BERTSEKAS_SOLUTION],
         lower=np.repeat([0, -np.inf], [10, 5]),
-        source=f"Bertsekas and Gafni (1982); {MCPLIB}",
+        source=MCPLIB,
     )
 
 

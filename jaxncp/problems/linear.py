@@ -16,7 +16,7 @@ def murty(n: int) -> LCP:
 def fathi(n: int) -> LCP:
     """Fathi's positive definite problem, M = L Lᵀ with L from `murty`."""
     L = _murty_matrix(n)
-    return LCP(f"fathi{n}", L @ L.T, -np.ones(n), np.zeros(n), np.eye(n)[0], "Fathi (1979)")
+    return LCP(f"fathi{n}", L @ L.T, -np.ones(n), np.zeros(n), np.eye(n)[0], "Fathi")
 
 
 def ben_gharbia_gilbert(n: int) -> LCP:

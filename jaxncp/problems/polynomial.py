@@ -69,7 +69,7 @@ def josephy() -> Model:
         _kojima(x3_in_f2=3, x4_in_f3=3, offset_of_f3=-1),
         starts=_KOJIMA_STARTS,
         solutions=[_KOJIMA_SOLUTION],
-        source=f"Josephy (1979); {MCPLIB}",
+        source=MCPLIB,
     )
 
 
@@ -83,12 +83,12 @@ def billups() -> Model:
         lambda x: (x - 1) ** 2 - 1.01,
         starts=[[3], [0]],
         solutions=[[1 + 1.01**0.5]],
-        source=f"Billups (1995); {MCPLIB}",
+        source=MCPLIB,
     )
 
 
 def colville_primal() -> Model:
-    """The optimality conditions of Colville's first problem, n = 15.
+    """The optimality conditions of a program with a cubic objective, n = 15.
 
     It minimises `eᵀx + xᵀCx + Σ d_j x_j³` subject to `Ax ≥ b` and `x ≥ 0`. The unknowns are the
     five x and then ten multipliers, which start at 0.
@@ -108,7 +108,7 @@ def colville_primal() -> Model:
         F,
         starts=[np.eye(15)[4]],
         solutions=[_COLVILLE_SOLUTION],
-        source="Colville (1968); problem 86 of Hock and Schittkowski (1981)",
+        source="problem 86 of Hock and Schittkowski (1981)",
     )
 
 

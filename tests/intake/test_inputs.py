@@ -8,13 +8,25 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from jax.experimental import checkify
 from jax.experimental.sparse import BCOO
 from scipy import sparse
 
-from jaxncp import Auto, Hybrid, NewtonMin, Polyhedral, Stage, solve, solve_lcp
+from jaxncp import Auto, Hybrid, NewtonMin, Polyhedral, Stage, batched, solve, solve_lcp
 
 M, Q, X = np.array([[2.0, 1, 0], [0, 2, 1], [1, 0, 2]]), np.array([-4.0, 1, -4]), [2, 0, 1]
 F = lambda x: x - 1
+
+
+def export(fn):
+    shapes = jax.export.symbolic_args_specs((M[None], Q[None]), ("b, ...", "b, ..."))
+    return jax.export.export(jax.jit(fn))(*shapes)
+
+
+def test_a_loop_over_a_symbolic_batch_exports():
+    each = lambda M, q: solve_lcp(M, q, np.ones(3), method=NewtonMin()).x
+    exported = export(lambda *batch: jax.lax.map(lambda pair: each(*pair), batch))
+    np.testing.assert_allclose(exported.call(np.stack([M, M]), np.stack([Q, Q])), [X, X], atol=1e-9)
 
 
 @pytest.mark.filterwarnings("ignore:the matrix subclass")
@@ -102,8 +114,16 @@ def numpy_store(x):
         (lambda: solve_lcp(M, ["a", "b", "c"]), TypeError, "q must hold real"),
         (lambda: solve_lcp(M, Q, lower=[0, 2, 0], upper=1), ValueError, "lower must not exceed"),
         (lambda: solve_lcp(M, Q, upper=None), TypeError, "upper must"),
-        (lambda: solve_lcp(sparse.eye(10**6), Q), ValueError, "limit of 20,000.* GB"),
-        (lambda: solve(F, np.zeros(20_001)), ValueError, "limit of 20,000.* GB"),
+        (lambda: solve(F, np.zeros(20_001)), ValueError, "limit of 20,000.* GB.*sparsity"),
+        (lambda: solve_lcp(sparse.coo_array((10**8,) * 2), Q), ValueError, "sparse solver's limit"),
+        (lambda: solve(F, Q, sparsity="banded"), ValueError, "sparsity must be None"),
+        (lambda: solve(F, Q, sparsity=np.eye(2)), ValueError, r"sparsity must have shape \(3, 3"),
+        (lambda: jax.jit(lambda S: solve(F, Q, sparsity=S))(M), TypeError, "must be known"),
+        (lambda: solve(F, Q, verbose=1), TypeError, "verbose must"),
+        (lambda: solve(lambda x: x, {"a": Q, "b": Q}, lower={"a": 0}), ValueError, r"Add.*\['b'"),
+        (lambda: solve(lambda x: checkify.check(x > 0, "") or x, 1.0), TypeError, "before the"),
+        (lambda: export(jax.vmap(solve_lcp)), ValueError, "symbolic.*lax.map"),
+        (lambda: export(batched(solve_lcp)), ValueError, "symbolic.*lax.map"),
         (lambda: solve(M, Q), TypeError, "F must be a function.*solve_lcp"),
         (lambda: solve(F, Q, G=3), TypeError, "G must be a function"),
         (lambda: solve(F, None), ValueError, "x0 must"),

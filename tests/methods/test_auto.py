@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 
-from benchmarks.robustness import structured
+from benchmarks import structured
 from jaxncp import Auto, Stage, Status, StepKind, problems, solve, solve_lcp
 
 from checks import lcp_residual, residual
@@ -118,6 +118,7 @@ def test_a_game_from_all_zeros_with_its_limits_as_bounds():
 
 def test_a_start_on_ties():
     M, payoff = structured.put_step(1000)
+    M = M.toarray()
     solution = solve_lcp(M, -payoff, payoff, lower=payoff)
     assert solution.steps <= 30 and lcp_residual(M, -payoff, solution.x, payoff) < 1e-9
 

@@ -166,3 +166,9 @@ def test_a_weak_slope_does_not_let_an_uncoupled_row_excuse_others():
         lanes, x = Lanes(jax.tree.map(jnp.asarray, stack)), jnp.array([[1.01], [1], [1]])
         stuck = jnp.ones(1, bool)
         assert not stopping.judge(lanes, x, lanes.jacobians(x), None, x < 0, stuck).passes
+
+
+def test_an_uncoupled_row_does_not_excuse_one_that_holds_no_unknown(dtype):
+    tiny = 1e-6 if dtype == "float32" else 1e-12
+    M = np.diag([0.0, 1, 1]).tolist()
+    assert not any(solve_lcp(M, [-tiny, -tiny, -size]).success for size in SIZES.tolist())

@@ -14,6 +14,7 @@ from jaxncp.intake import flatten
 N = 12
 ORDER = np.random.default_rng(0).permutation(N)
 BAND = sparse.diags_array([1.0, 2.0], offsets=[0, 2], shape=(N, N))
+COO, CSR = BCOO.from_scipy_sparse(BAND), BCSR.from_scipy_sparse(BAND.tocsr())
 
 
 def grid(x):
@@ -47,13 +48,15 @@ EXACT = {
     "convolve": lambda x, p: jnp.convolve(x, p[:3], "same"),
     "stack": lambda x, p: jnp.stack(jnp.split(x, 2), 1).ravel() + jnp.tile(x[:3], 4),
     "table": lambda x, p: jnp.interp(x[::-1], jnp.linspace(-9, 9, N), p),
-    "own index": lambda x, p: jax.vmap(lambda r: r[jnp.argmax(r)] + 0 * r[:1] * p[:4])(grid(x)).ravel(),
+    "own index": lambda x, p: jax.vmap(lambda r: r[jnp.argmax(r)] + 0 * r[:1] * p[:4])(
+        grid(x)
+    ).ravel(),
     "gradient": lambda x, p: jax.grad(lambda x: (jnp.diff(x) ** 4).sum())(x),
     "jit": lambda x, p: jax.jit(lambda x: jax.checkpoint(jax.nn.softplus)(x[ORDER]))(x),
     "custom rule": lambda x, p: leaky(x),
-    "BCOO": lambda x, p, M=BCOO.from_scipy_sparse(BAND): M @ x,
-    "transposed": lambda x, p, M=BCOO.from_scipy_sparse(BAND): M.T @ x + (x @ (2 * M)),
-    "BCSR": lambda x, p, M=BCSR.from_scipy_sparse(BAND.tocsr()): M @ x,
+    "BCOO": lambda x, p: COO @ x,
+    "transposed": lambda x, p: COO.T @ x + x @ (2 * COO),
+    "BCSR": lambda x, p: CSR @ x,
 }
 WIDER = {
     "cumsum": lambda x, p: jnp.cumsum(grid(x), axis=1).ravel(),
@@ -68,8 +71,12 @@ WIDER = {
 
 
 def detected(F, x, *args):
-    places = flatten.general_problem(F, x, None, args, 0, np.inf, "forward", "auto")[0].functions.places
-    return sparse.coo_array((np.ones(len(places.rows)), (places.rows, places.columns))).toarray() > 0
+    places = flatten.general_problem(F, x, None, args, 0, np.inf, "forward", "auto")[
+        0
+    ].functions.places
+    return (
+        sparse.coo_array((np.ones(len(places.rows)), (places.rows, places.columns))).toarray() > 0
+    )
 
 
 @pytest.mark.parametrize("name", EXACT | WIDER)

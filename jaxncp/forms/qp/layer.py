@@ -12,9 +12,10 @@ from jax import Array, lax
 
 from ...derivatives.shield import freeze_unless
 from ...intake import inputs
+from ...intake.blame import with_blame
 from ...intake.layout import Layout
 from ...intake.options import for_linear, gather
-from ...intake.sparsity.matrices import stays_sparse, triplets
+from ...intake.sparsity.matrices import keeps_sparse, stays_sparse, triplets
 from ...lanes.ops import standard_promotion
 from ...linalg.matrix import Dense
 from ...linalg.sparse.matrix import Sparse
@@ -39,6 +40,7 @@ class _Program(NamedTuple):
     warm_start: list[Array] | None  # x, y and z
 
 
+@keeps_sparse
 def solve_qp(
     P: Any,
     q: Any,
@@ -114,7 +116,8 @@ def solve_qp(
         options = dataclasses.replace(options, pivots=max(options.pivots, Pivots.IF_COLD))
     program = _Program(None, *inputs.cast((q, b, h, lower, upper, start), data.dtype))  # type: ignore[arg-type]
     matrices = matrices if sparse else inputs.cast(matrices, data.dtype)
-    return compiled(_solve, dual, program._replace(matrices=matrices), options)
+    solution = compiled(_solve, dual, program._replace(matrices=matrices), options)
+    return with_blame(solution, **named, q=q, b=b, h=h, lower=lower, upper=upper)
 
 
 def _constraints(

@@ -87,7 +87,9 @@ def _unit(row: Array, like: Array) -> Array:
 
 def _each(fn: Callable[[Array], Array], cases: Any, n: int) -> Array:
     cases, together = jnp.asarray(cases, "int32"), max(AT_ONCE // n, 1)
-    return jax.vmap(fn)(cases) if len(cases) <= together else lax.map(fn, cases, batch_size=together)
+    return (
+        jax.vmap(fn)(cases) if len(cases) <= together else lax.map(fn, cases, batch_size=together)
+    )
 
 
 @functools.lru_cache(REMEMBERED)

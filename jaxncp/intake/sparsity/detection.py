@@ -72,7 +72,9 @@ def _of_floats(op: Operation, *operands: Any) -> list[Reach]:
         return [Reach(shape, links_of(first))]
     if name == "broadcast_in_dim":
         kept = dict(zip(params["broadcast_dimensions"], first.shape, strict=True))
-        return [union(shape, first._replace(shape=tuple(kept.get(k, 1) for k in range(len(shape)))))]
+        return [
+            union(shape, first._replace(shape=tuple(kept.get(k, 1) for k in range(len(shape)))))
+        ]
     if name == "transpose":
         return [moved(first, lambda a: a.transpose(params["permutation"]))]
     if name in MOVES:
@@ -80,7 +82,7 @@ def _of_floats(op: Operation, *operands: Any) -> list[Reach]:
     if name in REDUCTIONS:
         return [pooled(first, params["axes"])._replace(shape=shape)]
     if name in ALONG_AN_AXIS:
-        return [smeared(a, [params.get("axis", params.get("dimension"))]) for a in operands]
+        return [smeared(a, [params["dimension" if name == "sort" else "axis"]]) for a in operands]
     if special := _SPECIAL.get("scatter" if name.startswith("scatter") else name):
         return [special(op, *operands)]
     return [_everything(like.shape, *operands) for like in op.outputs]
@@ -118,20 +120,30 @@ def _gather(op: Operation, array: Reach, index: Any) -> Reach:
 
 def _dynamic_slice(op: Operation, array: Reach, *starts: Any) -> Reach:
     sizes = zip(starts, array.shape, op.outputs[0].shape, strict=True)
-    unknown = [k for k, (i, whole, part) in enumerate(sizes) if isinstance(i, Reach) and part < whole]
+    unknown = [
+        k for k, (i, whole, part) in enumerate(sizes) if isinstance(i, Reach) and part < whole
+    ]
     return _moved(lambda a: op.apply(a, *map(_known, starts)), smeared(array, unknown))[0]
 
 
 def _dynamic_update_slice(op: Operation, array: Any, update: Any, *starts: Any) -> Reach:
     sizes = zip(starts, array.shape, update.shape, strict=True)
-    unknown = [k for k, (i, whole, part) in enumerate(sizes) if isinstance(i, Reach) and part < whole]
+    unknown = [
+        k for k, (i, whole, part) in enumerate(sizes) if isinstance(i, Reach) and part < whole
+    ]
     put = lambda old: _moved(lambda *a: op.apply(*a, *map(_known, starts)), old, update)[0]
-    return union(array.shape, array, smeared(put(Reach(array.shape)), unknown)) if unknown else put(array)
+    return (
+        union(array.shape, array, smeared(put(Reach(array.shape)), unknown))
+        if unknown
+        else put(array)
+    )
 
 
 def _scatter(op: Operation, array: Any, index: Any, updates: Any) -> Reach:
     numbers, shape = op.params["dimension_numbers"], array.shape
-    add = lambda u: lax.scatter_add(np.zeros(shape), _known(index), u, numbers, mode=op.params["mode"])
+    add = lambda u: lax.scatter_add(
+        np.zeros(shape), _known(index), u, numbers, mode=op.params["mode"]
+    )
     # Its transpose tells each update the number of the entry that it lands on.
     (targets,) = jax.linear_transpose(add, np.zeros(updates.shape))(numbered(shape) + 1.0)
     targets = np.asarray(targets).astype("int32") - 1
@@ -149,7 +161,10 @@ def _dot(op: Operation, left: Any, right: Any) -> Reach:
     def of(side: int, value: Any) -> Reach:
         free = [k for k in range(len(value.shape)) if k not in (*summed[side], *shared[side])]
         order = [*shared[side], *free, *summed[side]]
-        kept, others = [value.shape[k] for k in free], [1] * (len(shape) - len(order) + len(summed[side]))
+        kept, others = (
+            [value.shape[k] for k in free],
+            [1] * (len(shape) - len(order) + len(summed[side])),
+        )
         wide = (*shape[: len(shared[side])], *(others + kept if side else kept + others))
         return moved(pooled(value, summed[side]), lambda a: a.transpose(order).reshape(wide))
 

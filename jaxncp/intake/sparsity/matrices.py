@@ -1,22 +1,39 @@
 """Sparse matrices of SciPy and of JAX, as triplets."""
 
 import math
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from ...linalg.sparse.matrix import Triplets
+from ...linalg.sparse.pattern import Content
 from ...methods.options import Method, stages_of
 from ...solution import Stage
 from .. import inputs
+
+T = TypeVar("T")
 
 DENSE_SIZE = 96
 """Up to this many unknowns a dense solve is faster, and may begin with pivots."""
 
 DENSE_SHARE = 0.2
 """So it is if a matrix has more than this share of all entries."""
+
+
+class SharedMatrix(Content):
+    """A matrix of SciPy that goes through `jit` as a constant, and compares by its values."""
+
+    def __init__(self, matrix: Any) -> None:
+        self.matrix = matrix.tocoo(copy=True)
+        super().__init__(self.matrix.data, self.matrix.row, self.matrix.col, matrix.shape)
+
+
+def keeps_sparse(solver: T) -> T:
+    """Tells `batched` that it need not make a matrix dense for this function."""
+    solver.keeps_sparse = True  # type: ignore[attr-defined]
+    return solver
 
 
 def stays_sparse(n: int, matrices: list[Any], method: Method) -> bool:
@@ -33,7 +50,7 @@ def stays_sparse(n: int, matrices: list[Any], method: Method) -> bool:
 def _count(matrix: Any) -> int:
     if inputs.is_sparse(matrix):
         return matrix.nnz if hasattr(matrix, "nnz") else math.prod(matrix.data.shape)
-    return matrix.size if isinstance(matrix, jax.core.Tracer) else np.count_nonzero(matrix)
+    return matrix.size if isinstance(matrix, jax.core.Tracer) else int(np.count_nonzero(matrix))
 
 
 def triplets(data: inputs.Data, name: str, matrix: Any) -> Triplets:

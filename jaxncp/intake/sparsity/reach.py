@@ -20,7 +20,7 @@ class Reach(NamedTuple):
 
 
 def is_index(value: Any, like: Any) -> bool:
-    """Whether its values count. Those of a float never do: they may change, or be differentiated."""
+    """Whether its values count. A float's never do: they may change, or be differentiated."""
     whole = jnp.issubdtype(like.dtype, jnp.integer) or like.dtype == bool
     return whole and not isinstance(value, jax.core.Tracer)
 
@@ -34,7 +34,7 @@ def numbered(shape: Sequence[int]) -> Any:
 
 
 def linked(value: Any, sources: Any, targets: Any, shape: tuple[int, ...]) -> Reach:
-    """An array whose entries at `targets` depend on those of `value` at `sources`, or −1 for none."""
+    """Its entries at `targets` depend on those of `value` at `sources`. −1 stands for none."""
     from scipy.sparse import csr_array  # slow to import, and seldom needed
 
     if (links := links_of(value)) is None:

@@ -58,7 +58,7 @@ class Band:
         """For entries of shape `(places, lanes)`, and `rhs` of shape `(n, columns, lanes)`."""
         rhs = rhs[self.order] if self.reordered else rhs
         if self.below == self.above == 1:
-            x, pivot = tridiagonal.solve(*self._diagonals(entries), rhs)
+            x, pivot = tridiagonal.solve(self._diagonals(entries), rhs)
         else:
             x, pivot = self._slide(entries, rhs)
         return Solved(x[self.place] if self.reordered else x, pivot)
@@ -87,7 +87,9 @@ class Band:
             x = _triangular_solve(triangle, values - (slopes[:, :, None] * later).sum(axis=1))
             return jnp.concatenate([x, later])[:reach], x
 
-        _, upper = lax.scan(eliminate, rows[:below], rows[below:].reshape(-1, block, *rows.shape[1:]))
+        _, upper = lax.scan(
+            eliminate, rows[:below], rows[below:].reshape(-1, block, *rows.shape[1:])
+        )
         nothing = vary(jnp.zeros((reach, *rhs.shape[1:]), rhs.dtype), upper)
         x = lax.collapse(lax.scan(substitute, nothing, upper, reverse=True)[1], 0, 2)[:n]
         pivots = jnp.abs(jnp.diagonal(upper[:, :, :block], axis1=1, axis2=2))

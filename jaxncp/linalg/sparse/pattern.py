@@ -61,7 +61,7 @@ class Places:
         return (len(self.rows),)
 
     def lane_width(self, dtype: Any) -> int:
-        """SuperLU takes one matrix at a time, and a lane that has finished would cost it as much."""
+        """SuperLU takes one matrix at a time, and a finished lane would cost it as much."""
         band = self.band
         return strategy.band_width(self.n * (band.below + band.above), dtype) if band else 1
 
@@ -74,7 +74,7 @@ class Places:
 
     def over_rows(self, op: Callable, terms: Array) -> Array:
         rows = jnp.zeros_like(terms, shape=(self.n, *terms.shape[1:])).at[self.rows.ravel()]
-        combine = {lax.add: rows.add, lax.max: rows.max}[op]
+        combine: Callable = rows.add if op is lax.add else rows.max
         return combine(terms, mode="promise_in_bounds", wrap_negative_indices=False)
 
     def transposed(self, entries: Array) -> tuple[Array, "Places"]:
@@ -99,7 +99,9 @@ class Pattern(Content, Places):
 
     @functools.cached_property
     def band(self) -> Band | None:
-        return None if self.order is None else Band(self.rows, self.columns, self.order, self.offsets)
+        return (
+            None if self.order is None else Band(self.rows, self.columns, self.order, self.offsets)
+        )
 
     @functools.cached_property
     def T(self) -> "Pattern":

@@ -7,8 +7,9 @@ from ...lanes.ops import select, vary
 from ..square import Solved
 
 
-def solve(below: Array, diagonal: Array, above: Array, rhs: Array) -> Solved:
+def solve(diagonals: list[Array], rhs: Array) -> Solved:
     """For diagonals of shape `(n, lanes)`, by row, and `rhs` of shape `(n, columns, lanes)`."""
+    below, diagonal, above = diagonals
 
     def eliminate(window: tuple, new: tuple) -> tuple[tuple, tuple]:
         old = (*window[:2], jnp.zeros_like(window[0]), window[2])

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from ...lanes.ops import all_finite, anywhere, max_abs, select, vary, while_loop
 from ...linalg.scaling import symmetric_factors
@@ -38,7 +39,7 @@ LATE = 1e-15
 """Below this μ the path may end, and at its square it does."""
 
 CLEAR = 0.1
-"""A row's end is clear if a step leaves this share of s or z, and hardly moves the other (Tapia)."""
+"""A row's end is clear if a step leaves this share of s or z and hardly moves the other."""
 
 
 class _State(NamedTuple):
@@ -64,7 +65,7 @@ class _Direction(NamedTuple):
         return 1 / jnp.maximum(-jnp.minimum(self.ds, self.dz).min(axis=(0, 1)), 1 / 2)
 
 
-def follow(lanes: Lanes, wanted: Array, limit: Array) -> tuple[Array, Array, Array]:
+def follow(lanes: Lanes, wanted: Array, limit: ArrayLike) -> tuple[Array, Array, Array]:
     """The end of the path, whether it is near a solution, and the steps that it took."""
     path = _Path(lanes, jnp.minimum(limit, STEPS))
     end = while_loop(lambda state: anywhere(state.going), path.step, path.start(wanted))
@@ -128,13 +129,18 @@ class _Path:
         way = self.direction(old, before)
         alpha = jnp.minimum(jnp.clip(way.reach, *TO_BOUND) * way.reach, 1)
         of_s, of_z = 1 + alpha * way.ds, 1 + alpha * way.dz
-        x, s, z = self.lanes.project(old.x + alpha * self.columns * way.dx), old.s * of_s, old.z * of_z
+        x, s, z = (
+            self.lanes.project(old.x + alpha * self.columns * way.dx),
+            old.s * of_s,
+            old.z * of_z,
+        )
 
         mu, steps = self.mean(s * z), old.steps + 1
         clear = (jnp.minimum(of_s, of_z) < CLEAR) & (jnp.maximum(of_s, of_z) > 1 - CLEAR)
         closing = self.bounded & jnp.where(clear, of_s < of_z, s < z)
         done = (mu < LATE**2) | ((mu < LATE) & (closing == old.closing).all(axis=(0, 1)))
-        milestone, waited = select(mu < old.milestone / 2, (mu, 0), (old.milestone, old.waited + 1))
+        halved = mu < old.milestone / 2
+        milestone, waited = select(halved, (mu, 0 * steps), (old.milestone, old.waited + 1))
         going = ~done & (waited < PATIENCE) & (steps < self.limit)
         new = _State(x, self.f(x), s, z, closing, milestone, waited, steps, going)
 

@@ -136,7 +136,10 @@ class Stages(Iteration):
         )
         record = state.record._replace(evaluations=state.record.evaluations + found.evaluations)
         if leapt is not None:
-            wanted, leap = stalled & ~leapt & self.running(state), step.memory._replace(leapt=stalled)
+            wanted, leap = (
+                stalled & ~leapt & self.running(state),
+                step.memory._replace(leapt=stalled),
+            )
             leap_by = self.from_inside if self.goes_inside else self.by_pivots
             leaping = functools.partial(leap_by, step._replace(memory=leap), record, wanted)
             step, record = when(wanted, leaping, (step, record))

@@ -1,0 +1,112 @@
+"""`solve_game`: from costs and constraints to their first-order conditions, and back."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from ...derivatives.shield import evaluated
+from ...intake import flatten, inputs
+from ...intake.blame import with_blame
+from ...intake.layout import Layout
+from ...intake.tracing import trace
+from ..ncp import solve
+from .conditions import MULTIPLIERS, Game
+from .result import GameSolution
+
+_OPTIONS = ("method", "tol", "max_steps", "jacobian", "smoothing", "history", "sparsity", "verbose")
+
+
+def solve_game(
+    costs: Any,
+    x0: Any,
+    *,
+    args: tuple = (),
+    equalities: Callable[..., Any] | None = None,
+    inequalities: Callable[..., Any] | None = None,
+    lower: Any = -math.inf,
+    upper: Any = math.inf,
+    warm_start: GameSolution | None = None,
+    **options: Any,
+) -> GameSolution:
+    """Find a point where no player's cost falls, to first order, by a change of its own choice.
+
+    All players share the constraints and their multipliers: this is the variational equilibrium.
+
+    Args:
+        costs: a dict or tuple of functions `cost(x, *args)`, each of which sees all of x. One
+            function alone is a nonlinear program.
+        x0: the start: a dict or tuple to match, with any pytree for each player.
+        args: further arguments, any pytrees. The functions may also close over values.
+        equalities, inequalities: functions like a cost that return any pytree, whose entries must
+            be zero, and at most zero.
+        lower, upper: a scalar, or the structure of `x0`, in which a scalar may stand for a player.
+        warm_start: an earlier result, whose x and multipliers then replace `x0` and zeros.
+        options: `method`, `tol`, `max_steps`, `jacobian`, `smoothing`, `history`, `sparsity` and
+            `verbose`, as for `solve`. A pattern is on the flat x, followed by y and z.
+
+    >>> profit = lambda x, firm: x[firm] * (9 - x[0] - x[1])
+    >>> duopoly = solve_game((lambda x: -profit(x, 0), lambda x: -profit(x, 1)), (0.0, 0.0))
+    >>> print(*(f"{output:.2f}" for output in duopoly.x))
+    3.00 3.00
+    """
+    if unknown := [name for name in options if name not in _OPTIONS]:
+        raise TypeError(f"solve_game() got an unexpected keyword argument {unknown[0]!r}.")
+    if isinstance(costs, list):
+        costs, x0, lower, upper = (_as_tuple(a) for a in (costs, x0, lower, upper))
+    game = Game(costs, equalities, inequalities, flatten.arguments(args, options.get("sparsity")))
+    game.players(x0, "x0")
+    data = inputs.Data()
+    layout = Layout.of(data.tree("x0", x0))
+    like = layout.types(data.dtype, not data.floats)
+    jax.eval_shape(game.all_costs, like)  # so that an error names the player rather than F
+    shapes = jax.eval_shape(lambda x: {key: game.constraint(key, x) for key in MULTIPLIERS}, like)
+
+    # Integers, so that they choose no precision.
+    start = {"x": x0} | jax.tree.map(lambda a: np.zeros(a.shape, int), shapes)
+    if warm_start is not None:
+        start = _warm(warm_start, {"x": like} | shapes)
+    bounds = {
+        name: {"x": _bound(game, name, bound, layout)}
+        | {key: jax.tree.map(lambda _, end=end: end, shapes[key]) for key, end in ends.items()}
+        for name, bound, ends in (
+            ("lower", lower, {"y": -math.inf, "z": 0.0}),
+            ("upper", upper, {"y": math.inf, "z": math.inf}),
+        )
+    }
+    found = solve(game.conditions, start, **bounds, **options)  # type: ignore[arg-type]
+    values = evaluated(trace(game.all_costs, found.x["x"])[0], found.x["x"], found.success)
+    shared = ("residual", "success", "status", "stage", "steps", "history")
+    result = GameSolution(**found.x, costs=values, **{key: getattr(found, key) for key in shared})
+    return with_blame(result, x0=x0, args=args, lower=lower, upper=upper)
+
+
+def _as_tuple(value: Any) -> Any:
+    return tuple(value) if isinstance(value, list) else value
+
+
+def _bound(game: Game, name: str, bound: Any, layout: Layout) -> Any:
+    """With a leaf for each one of x0, and checked under the user's own names."""
+    like = layout.types(float, True)
+    if isinstance(bound, dict | tuple) and not callable(game.costs):
+        is_scalar = lambda part: isinstance(part, int | float) or getattr(part, "shape", 1) == ()
+        pairs = zip(game.players(bound, name).values(), game.players(like).values(), strict=True)
+        parts = [jax.tree.map(lambda _, b=b: b, own) if is_scalar(b) else b for b, own in pairs]
+        bound = game.joined(parts, like)
+    leaves = flatten.bound_leaves(inputs.Data(), layout, name, bound)
+    # A number stays one, so that it chooses no precision either.
+    whole = inputs.is_number_list(bound) or jax.tree_util.all_leaves([bound])
+    given = [bound] * len(leaves) if whole else layout.structure.flatten_up_to(bound)
+    return layout.structure.unflatten(given)
+
+
+def _warm(earlier: Any, like: dict[str, Any]) -> dict[str, Any]:
+    if not all(hasattr(earlier, name) for name in like):
+        kind = type(earlier).__name__
+        raise TypeError(f"warm_start must be an earlier result of solve_game, got {kind}.")
+    for name, meaning in ({"x": "x0"} | MULTIPLIERS).items():
+        if Layout.of(inputs.Data().tree(name, getattr(earlier, name))) != Layout.of(like[name]):
+            raise ValueError(f"warm_start.{name} must have the structure and shapes of {meaning}.")
+    return {name: getattr(earlier, name) for name in like}
