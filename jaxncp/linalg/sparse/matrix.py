@@ -81,6 +81,10 @@ class Sparse:
     def T(self) -> "Sparse":
         return Sparse(*self.places.transposed(self.entries))
 
+    def diagonal(self) -> Array:
+        """If the places are a `Pattern`, which has no repeats."""
+        return self.triplets.values[: self.places.n]
+
     def times(self, vector: Array) -> Array:
         return self.over_rows(lax.add, jnp.multiply, vector)
 

@@ -9,7 +9,7 @@ as μ falls. On a monotone problem their number hardly depends on its size or co
 in units that give the Jacobian's lines, and the start, size one.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -80,7 +80,11 @@ class _Path:
         self.bounds = jnp.stack(jnp.broadcast_arrays(lanes.lower, lanes.upper, x)[:2])
         self.movable = lanes.lower < lanes.upper
         self.bounded = jnp.isfinite(self.bounds) & self.movable
-        rows, columns = symmetric_factors(lanes.inner_jacobians(x).f)
+        slopes: Any = lanes.inner_jacobians(x).f
+        # The path forgets x0, by which a user may choose among the solutions of a game.
+        rising = (slopes.diagonal() > 0) | ~self.movable
+        self.suits = rising.all(axis=0) | (lanes.affine is not None)
+        rows, columns = symmetric_factors(slopes)
         sizes = jnp.maximum(jnp.abs(x) / columns, rows * jnp.abs(lanes.evaluate(x).f))
         size = max_abs(jnp.where(self.movable, sizes, 0))
         size = jnp.where((size > 0) & (size < jnp.inf), size, 1)
@@ -92,7 +96,7 @@ class _Path:
         x = jnp.clip(lanes.x0, lanes.lower + margin, lanes.upper - margin)
         gaps = jnp.where(bounded, jnp.maximum(self.sign * (x - self.bounds), margin), self.columns)
         s, z = gaps / self.columns, jnp.where(bounded, margin / gaps, 0)
-        going = wanted & bounded.any(axis=(0, 1))
+        going = wanted & self.suits & bounded.any(axis=(0, 1))
         return _State(x, self.f(x), s, z, bounded & False, 1 + 0 * x[0], zero, zero, going)
 
     def f(self, x: Array) -> Array:
