@@ -58,7 +58,8 @@ def solve_lcp(
     options = gather(n, problem.x0.dtype, *chosen, sparse=sparse)
     if not sparse:
         options = for_linear(options, n, problem.x0, problem.lower, problem.upper)
-    if isinstance(method, Auto | Lemke) and 0 < n < PADDED_SIZES[-1] and not under_transformation():
+    pads = isinstance(method, Auto | Lemke) and 0 < n < PADDED_SIZES[-1] and not verbose
+    if pads and not under_transformation():
         solution = _solve_padded(problem, options)
     else:
         solution = compiled(solve_flat, Layout.of(problem.x0), problem, options)

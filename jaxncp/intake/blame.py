@@ -28,6 +28,8 @@ def with_blame(result: R, **arguments: Any) -> R:
 
 
 def _blame(name: str, leaf: Any, may_be_infinite: bool) -> str:
+    if any(isinstance(part, jax.core.Tracer) for part in jax.tree.leaves(leaf)):
+        return ""
     if inputs.is_sparse(leaf):
         values, rows, columns = map(np.asarray, triplets(inputs.Data(), name, leaf))
         bad = np.flatnonzero(~np.isfinite(values))[:1]

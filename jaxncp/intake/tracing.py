@@ -70,12 +70,6 @@ def trace(fn: Callable[[Any], Any], x: Any) -> tuple[Program, list[Any]]:
     """`fn` at the type of `x`, and the types of its outputs."""
     # JAX would reuse an earlier trace of a function that it has seen.
     jaxpr, shapes = jax.make_jaxpr(lambda x: fn(x), return_shape=True)(x)
-    if any(type(effect).__name__ == "ErrorEffect" for effect in jaxpr.effects):
-        raise TypeError(
-            "checkify.check cannot be used inside the functions of a solve, which also calls them "
-            "at trial points. Check the data before the solve and the solution after it, and keep "
-            "x within its domain by lower and upper."
-        )
     # Under `jit` a number cannot change, and XLA does better if it can see it.
     reader = _Reader(lift_numbers=not (under_transformation() and _is_staging()))
     key, run = reader.read(jaxpr)
@@ -173,6 +167,12 @@ class _Reader:
 
     def equation(self, eqn: Any) -> tuple[Hashable, Run]:
         name, params = eqn.primitive.name, eqn.params
+        if name == "check" and not params["debug"]:
+            raise TypeError(
+                "checkify.check cannot be used inside the functions of a solve, which also calls "
+                "them at trial points. Check the data before the solve and the solution after it, "
+                "and keep x within its domain by lower and upper."
+            )
         if name in _RULES:
             self.rules.add(name)
             params = {"call_jaxpr": params["call_jaxpr"]}

@@ -23,6 +23,11 @@ def export(fn):
     return jax.export.export(jax.jit(fn))(*shapes)
 
 
+def test_a_check_for_debugging_may_stand_in_f():
+    checked = lambda x: checkify.debug_check(x > -9, "too low") or x - 1
+    assert solve(checked, 0.0, method=NewtonMin()).x == 1
+
+
 def test_a_loop_over_a_symbolic_batch_exports():
     each = lambda M, q: solve_lcp(M, q, np.ones(3), method=NewtonMin()).x
     exported = export(lambda *batch: jax.lax.map(lambda pair: each(*pair), batch))
