@@ -159,6 +159,12 @@ def test_a_pattern_that_omits_any_entry_is_no_success(dtype):
     np.testing.assert_array_equal(status == Status.WRONG_SPARSITY, omitted)
 
 
+def test_a_pattern_that_holds_is_not_refused_where_x_all_but_underflows():
+    roots = (10.0 ** np.arange(-37, 0, 0.5)).astype("float32")
+    F = lambda x: 1e9 * (x * 1e-9) - roots * (x < 0)
+    assert solve(F, roots, sparsity="auto", tol=1, **LIGHT).success
+
+
 def test_an_omitted_entry_that_is_zero_still_has_its_derivative():
     def root(p, sparsity):
         F = lambda x: x - 1 + p * x[::-1] ** 2

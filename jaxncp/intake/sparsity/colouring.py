@@ -59,14 +59,16 @@ class Colouring:
         matrix, n, count = self.matrix(times, transposed, x), len(x), int(self.colours.max()) + 1
         digits, index = -(-max(n - 1, 1).bit_length() // 4), opaque(jnp.arange(n, dtype="int32"))
         short = opaque(~np.isin(np.arange(n), self.long_rows))
-        noise = 16 * jnp.finfo(x.dtype).eps
+        eps = float(jnp.finfo(x.dtype).eps)
+        # Within a range, since a product that underflows or overflows does not scale exactly.
+        noise, size = 16 * eps, jnp.clip(jnp.abs(x), eps**2, eps**-2)
 
         def by_colour(case: Array) -> Array:
             digit, colour = jnp.divmod(case, count)
             weights = jnp.asarray(WEIGHTS, x.dtype)[(index >> 4 * (digit % digits)) % len(WEIGHTS)]
-            weights /= jnp.where(digit < digits, 1, reciprocal_power(jnp.abs(x)))
+            weights /= jnp.where(digit < digits, 1, reciprocal_power(size))
             seed = weights * self._seed(colour, x)
-            error = jnp.abs(times(seed) - matrix.times(seed))
+            error = jnp.nan_to_num(jnp.abs(times(seed) - matrix.times(seed)), posinf=0)
             return (short & (error > noise * magnitude_times(matrix, jnp.abs(weights)))).any()
 
         def by_row(row: Array) -> Array:
