@@ -1,5 +1,6 @@
 """The anonymous resident memory of a process, on Linux."""
 
+import importlib
 import multiprocessing
 import threading
 import time
@@ -46,13 +47,15 @@ def watch(call: Callable[[], Any]) -> tuple[Any, Usage]:
 def in_fresh_process(fn: Callable[..., list[object]], *args: object) -> list[object]:
     """`fn(*args)` in a new interpreter, in float64 on the CPU."""
     context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(1, context, initializer=_configure) as pool:
-        return pool.submit(fn, *args).result()
+    # The new process does not import a package's `__main__`, so the function goes by its name.
+    with ProcessPoolExecutor(1, context) as pool:
+        return pool.submit(_call, fn.__globals__["__spec__"].name, fn.__name__, *args).result()
 
 
-def _configure() -> None:
+def _call(module: str, name: str, *args: object) -> list[object]:
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_platforms", "cpu")
+    return getattr(importlib.import_module(module), name)(*args)
 
 
 def _anonymous_bytes() -> int:
