@@ -55,8 +55,14 @@ def lane_change(horizon: int) -> tuple[Callable[..., jax.Array], Floats, Floats]
     return F, lower, np.r_[np.tile(HIGHEST, 2 * horizon), np.full(dynamics + horizon, np.inf)]
 
 
-def lane_game(horizon: int, positions: Any, lanes: Any, **options: Any) -> jaxncp.GameSolution:
-    """The same game as a user states it, from all zeros. The flat (x, y, z) is the z above."""
+def lane_game(
+    horizon: int, positions: Any, lanes: Any, *, parked: bool = False, **options: Any
+) -> jaxncp.GameSolution:
+    """The same game as a user states it. The flat (x, y, z) is the z above.
+
+    The start is all zeros, or has the cars `parked` where they are.
+    """
+    zeros = jnp.zeros((horizon, 6))
 
     def cost(car: int, plans: tuple) -> jax.Array:
         p, v, a = jnp.split(plans[car], 3, axis=-1)
@@ -70,7 +76,7 @@ def lane_game(horizon: int, positions: Any, lanes: Any, **options: Any) -> jaxnc
 
     return jaxncp.solve_game(
         tuple(functools.partial(cost, car) for car in range(2)),
-        (np.zeros((horizon, 6)),) * 2,
+        tuple(zeros.at[:, :2].set(start) if parked else zeros for start in positions),
         equalities=lambda plans: tuple(map(dynamics, plans, positions)),
         inequalities=lambda plans: 4 - ((plans[0] - plans[1])[:, :2] ** 2).sum(axis=1),
         lower=(LOWEST, LOWEST),

@@ -92,23 +92,25 @@ def growth_row(kind: str, size: int) -> list[object]:
 
 
 def print_games() -> None:
-    """Batches of lane changes through `solve_game`, from all zeros, under `vmap`."""
+    """Batches of lane changes through `solve_game`, under `vmap`."""
     rows = []
-    for horizon, count, kinds in (
-        (10, 1024, ["auto"]),
-        (20, 32, ["auto", None]),
-        (100, 32, ["auto"]),
+    for horizon, count, parked, kinds in (
+        (10, 1024, False, ["auto"]),
+        (20, 32, False, ["auto", None]),
+        (100, 32, False, ["auto"]),
+        (100, 32, True, ["auto"]),
     ):
         starts = structured.lane_change_starts(count, seed=0)
-        game = lambda kind, T=horizon: functools.partial(structured.lane_game, T, sparsity=kind)
-        runners = {kind: ahead_of_time(jax.vmap(game(kind)), *starts) for kind in kinds}
+        game = functools.partial(structured.lane_game, horizon, parked=parked)
+        programs = {kind: jax.vmap(functools.partial(game, sparsity=kind)) for kind in kinds}
+        runners = {kind: ahead_of_time(program, *starts) for kind, program in programs.items()}
         for kind, timing in race(runners, 1).items():
             solved = structured.lane_game_residual(horizon, timing.output, *starts) <= SOLVED
-            false = np.sum(timing.output.success & ~solved)
+            outcome = count, solved.sum(), np.sum(timing.output.success & ~solved)
             times = figure(1e3 * timing.seconds / count), figure(timing.compile_seconds)
-            rows.append([horizon, kind, count, solved.sum(), false, *times])
-    header = ["horizon", "sparsity", "count", "solved", "false successes", "ms each", "compile s"]
-    print_table("The lane change", header, rows)
+            rows.append([horizon, "parked" if parked else "zeros", kind, *outcome, *times])
+    header = ["horizon", "start", "sparsity", "count", "solved", "false successes", "ms each"]
+    print_table("The lane change", [*header, "compile s"], rows)
 
 
 def print_published() -> None:
