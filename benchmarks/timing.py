@@ -13,6 +13,10 @@ Key = TypeVar("Key", bound=Hashable)
 # beside a long run, and the slowest peers would take most of the benchmark's time.
 _ENOUGH_SECONDS = 1.0
 
+# A short run is repeated for this long in each turn. The idle threads of the contender before spin
+# for some milliseconds, and would otherwise slow every run of the next.
+_TURN_SECONDS = 0.03
+
 
 class Runner(NamedTuple):
     """A call that is ready to be timed, with its inputs in place."""
@@ -45,14 +49,16 @@ def on_first_call(fn: Callable[..., Any], *inputs: Any) -> Runner:
 
 
 def race(runners: Mapping[Key, Runner], repeats: int) -> dict[Key, Timing]:
-    """The best of up to `repeats` runs each, taken in turns so that a busy spell slows them all."""
+    """The best run of each in up to `repeats` turns, so that a busy spell slows them all."""
     times: dict[Key, list[float]] = {key: [] for key in runners}
     outputs = {}
     for turn in range(repeats):
         for key, runner in runners.items():
             if turn < 2 or sum(times[key]) < _ENOUGH_SECONDS:
-                seconds, outputs[key] = _clock(runner.call)
-                times[key].append(seconds)
+                end = sum(times[key]) + _TURN_SECONDS
+                while sum(times[key]) < end:
+                    seconds, outputs[key] = _clock(runner.call)
+                    times[key].append(seconds)
     return {
         key: Timing(min(times[key]), runner.compile_seconds, outputs[key])
         for key, runner in runners.items()

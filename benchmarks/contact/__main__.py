@@ -165,7 +165,7 @@ def main() -> None:
     add = parser.add_argument
     add("--scenes", type=Path, metavar="FOLDER", help="rollouts, to solve and to time")
     add("--files", type=Path, nargs="+", metavar="FOLDER", help=".npz files with W, b, mu and dim")
-    add("--repeats", type=int, default=5, help="most runs of each solver (default: %(default)s)")
+    add("--repeats", type=int, default=5, help="most turns of each solver (default: %(default)s)")
     options = parser.parse_args()
     if not (options.scenes or options.files):
         parser.error("give --scenes or --files")

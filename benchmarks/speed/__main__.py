@@ -82,7 +82,7 @@ def _compile_time(row: Measurement) -> str:
 
 def _print_preamble(settings: Settings) -> None:
     print(f"# Speed on {_hardware()}\n")
-    print(f"Each time is the best of up to {settings.repeats} runs, taken in turns.")
+    print(f"Each time is the best in up to {settings.repeats} turns.")
     print("jaxncp has its default options, except in the column that says otherwise.")
     print("Compile times include tracing. QuantEcon always runs on the CPU.")
     for dtype in settings.dtypes:
@@ -108,7 +108,7 @@ def _parse_arguments() -> argparse.Namespace:
     add("--sizes", nargs="+", type=int, default=[4, 8, 16, 32], metavar="N", help="unknowns")
     add("--count", type=int, default=16_384, help="problems in a batch (default: %(default)s)")
     add("--dtypes", nargs="+", choices=ASKED, default=list(ASKED), help=f"for {_PLOTTED}")
-    add("--repeats", type=int, default=7, help="most runs of each solver (default: %(default)s)")
+    add("--repeats", type=int, default=7, help="most turns of each solver (default: %(default)s)")
     add("--plot", type=Path, metavar="FILE.png", help=f"draw {_PLOTTED} in the first dtype")
     options = parser.parse_args()
     if min(options.count, options.repeats) < 1 or min(options.sizes) < 2:

@@ -97,8 +97,10 @@ def max_abs(vector: Array) -> Array:
 
 
 def max_of(vector: Array) -> Array:
-    """The largest entry, or zero."""
-    return over_columns(lax.max, jnp.maximum(vector, 0)[None])[0]
+    """The largest entry, or zero. It ignores `nan`, which makes each comparison one instruction."""
+    # Not `jnp.where`: XLA crashes on an unused reduction that calls a function.
+    larger = lambda a, b: lax.select(lax.gt(a, b), a, b)
+    return over_columns(larger, larger(vector, jnp.zeros_like(vector))[None])[0]
 
 
 def entry_of_each_lane(array: Array, index: Array, axis: int = 0) -> Array:
@@ -109,8 +111,7 @@ def entry_of_each_lane(array: Array, index: Array, axis: int = 0) -> Array:
     shape = array.shape[:axis] + array.shape[axis + 1 :]
     place = lax.iota("int32", math.prod(shape)).reshape(math.prod(shape[:axis]), stride)
     skipped = lax.broadcasted_iota("int32", place.shape, 0) * (stride * (array.shape[axis] - 1))
-    entries = array.ravel().at[(place + skipped).reshape(shape) + index * stride]
-    return entries.get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return _gather(array, (place + skipped).reshape(shape) + index * stride)
 
 
 def chosen_rows(array: Array, rows: Array, columns: Array | None = None) -> Array:
@@ -120,8 +121,12 @@ def chosen_rows(array: Array, rows: Array, columns: Array | None = None) -> Arra
         within = lax.iota("int32", size).reshape(array.shape[1:])
     else:
         within = columns * lanes + lax.iota("int32", lanes)
-    index = jnp.expand_dims(rows, range(1, array.ndim - 1)) * size + within
-    return array.ravel().at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return _gather(array, jnp.expand_dims(rows, range(1, array.ndim - 1)) * size + within)
+
+
+def _gather(array: Array, index: Array) -> Array:
+    """XLA clamps each index all the same, but an unsigned one only from above."""
+    return array.ravel().at[index.astype("uint32")].get(mode="promise_in_bounds")
 
 
 def front_of(mask: Array) -> tuple[Array, Array]:
@@ -176,8 +181,10 @@ def when(mask: Array, compute: Callable[[], T], otherwise: T) -> T:
 def fenced(always: Array, compute: Callable[[], T]) -> T:
     """`compute()`, kept from fusing into what uses it by a condition that XLA cannot see to hold.
 
-    An update that reads slices of its own operand then runs in place, three times faster. An
-    `optimization_barrier` has no such effect on a CPU.
+    It is then computed once, and an update that reads slices of its own operand runs in place,
+    three times faster. Only a CPU needs it, where an `optimization_barrier` has no such effect.
     """
+    if not on_cpu():
+        return compute()
     blank = lambda like: vary(jnp.zeros_like(like), like)
     return lax.cond(always, compute, lambda: jax.tree.map(blank, compute()))

@@ -65,10 +65,10 @@ def _run_on_belt(
     queue = None if wanted is None else _front(wanted)
     length = count if wanted is None else wanted.sum(dtype="int32")
 
-    def sample(chunk: Any) -> tuple[Tables, Tables]:
+    def sample(chunk: Any) -> tuple[Tables, Any]:
         job = make_job(chunk)
         state = job.start()
-        return Tables.of(state), Tables.of(job.result(state))
+        return Tables.of(state), job.result(state)
 
     def turn(belt: _Belt) -> _Belt:
         place = belt.taken + _running_count(~belt.busy) - 1
@@ -80,20 +80,17 @@ def _run_on_belt(
         tables = select(belt.busy, belt.state, Tables.of(job.start()))
         tables = _iterate(job, tables, occupied, jnp.where(taken < length, int(REFILL * width), 0))
         state, row = tables.tree(), jnp.where(occupied, member, count)
-        store = lambda out, new: _put(out, row, new.T)
-        results = jax.tree.map(store, belt.results, Tables.of(job.result(state)))
+        store = lambda out, new: _put(out, row, new)
+        results = jax.tree.map(store, belt.results, _lanes_first(job.result(state)))
         return _Belt(taken, member, job.running(state) & occupied, tables, results)
 
     state, result = _shapes(sample, stack, width)
-    results = jax.tree.map(lambda like: jnp.zeros((count, like.shape[0]), like.dtype), result)
-    if others is not None:
-        lanes_last = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), others)
-        results = jax.tree.map(jnp.transpose, Tables.of(lanes_last))
+    results = _blank(result, count) if others is None else others
     if count > 0:
         empty = jnp.zeros(width, "int32")
         belt = _Belt(jnp.int32(0), empty, empty > 0, jax.tree.map(jnp.zeros_like, state), results)
         results = while_loop(lambda belt: belt.taken < length, turn, vary(belt, stack)).results
-    return _lanes_first(jax.tree.map(jnp.transpose, results).tree())
+    return results
 
 
 def run_direct(
@@ -112,8 +109,7 @@ def run_direct(
         others = vary(jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), others), stack)
         return _lanes_first(when(wanted, lambda: fn(stack), others))
     if wanted is None:
-        blank = lambda like: jnp.zeros((count, *like.shape[:-1]), like.dtype)
-        others = jax.tree.map(blank, _shapes(fn, stack, width))
+        others = _blank(_shapes(fn, stack, width), count)
     if count == 0:
         return others
     queue = None if wanted is None else _front(wanted)
@@ -140,7 +136,7 @@ class _Belt(NamedTuple):
     member: Array  # (lanes,) who is in each lane
     busy: Array  # (lanes,) whether that member is still running
     state: Tables  # the job's
-    results: Tables  # transposed, with a row for each member
+    results: Any  # a stack, so that XLA can drop each leaf that the caller does not use
 
 
 def _fits(stack: Any, width: int) -> bool:
@@ -176,6 +172,10 @@ def _shapes(fn: Callable[[Any], Any], stack: Any, width: int) -> Any:
     """The shapes of `fn` on `width` members, for which an empty stack will do."""
     blank = lambda a: a if len(a) == 1 else vary(jnp.zeros((width, *a.shape[1:]), a.dtype), a)
     return jax.eval_shape(lambda: fn(jax.tree.map(blank, stack)))
+
+
+def _blank(in_lanes: Any, count: int) -> Any:
+    return jax.tree.map(lambda like: jnp.zeros((count, *like.shape[:-1]), like.dtype), in_lanes)
 
 
 def _put(out: Array, rows: Array, new: Array) -> Array:

@@ -55,8 +55,7 @@ def _across_lanes(blocks: list[Array], size: int) -> Solved:
         return p, pivot, (~at).astype(pivot.dtype), jnp.where(at, -1, column), parts
 
     def clear_column(t: _Tableau, start: int) -> _Tableau:
-        find = lambda: find_pivot(t, start)
-        p, pivot, kept, column, parts = fenced(t.k < n, find) if strategy.on_cpu() else find()
+        p, pivot, kept, column, parts = fenced(t.k < n, lambda: find_pivot(t, start))
         # A product replaces row p, since XLA would not vectorise a choice here.
         blocks = [
             kept[:, None] * block - column[:, None] * row

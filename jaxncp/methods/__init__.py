@@ -1,11 +1,11 @@
 """The methods: from a flat problem to the record of its solve."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from ..lanes import schedule, stacks, strategy
@@ -76,7 +76,7 @@ def _solve_stack(stack: tuple[Problem, Options]) -> Record:
     first = schedule.run_direct(shortcut, stack, strategy.narrow_width(n, problem.x0.dtype))
     if options.pivots == Pivots.FIRST_TRY:
         return first
-    unfinished = (first.status[:, None] != np.array(FINAL, "int32")).all(axis=1)
+    unfinished = functools.reduce(jnp.logical_and, (first.status != final for final in FINAL))
     return schedule.run(job, stack, width, wanted=unfinished, others=first)
 
 

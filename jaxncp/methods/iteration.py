@@ -116,12 +116,10 @@ class Iteration(abc.ABC):
     def after_leap(self, state: State, x: Array, kind: StepKind, taken: Array) -> State:
         """The first state, with a step to x that was `taken` before the start has been tested."""
         point = self.lanes.evaluate(state.step.x)
-        record = state.record._replace(
-            point=point,
-            residual=self.lanes.residual(point),
-            steps=taken.astype("int32"),
-            history=self.logged(state.record, state.step, point, taken),
-        )
+        history = self.logged(state.record, state.step, point, taken)
+        record = state.record._replace(steps=taken.astype("int32"), history=history)
+        if self.keeps_best:
+            record = record._replace(point=point, residual=self.lanes.residual(point))
         step = state.step._replace(x=x, alpha=jnp.ones_like(x[0]), kind=code(kind, x))
         return state._replace(step=select(taken, step, state.step), record=record)
 

@@ -1,11 +1,12 @@
 """Lemke's method on the problems in the lanes: scale, pivot, and refine what the tableau gives."""
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from ...lanes.ops import matvec, max_of, when
+from ...lanes.ops import anywhere, fenced, matvec, max_of, when
 from ...linalg.matrix import largest_terms
 from ...linalg.scaling import reciprocal
 from ...problem import Lanes
@@ -37,17 +38,17 @@ def pivot(lanes: Lanes, options: Options, wanted: Array, path: int) -> Pivoted:
     """Follow a path from a corner or the origin. Each number names another one."""
     one_sided, n = options.one_sided, len(lanes.x0)
     start = jnp.broadcast_to(lanes.lower, lanes.x0.shape) if one_sided else lanes.origin
-    matrix, f, free = lanes.jacobians(start).f, lanes.evaluate(start).f, lanes.lower < lanes.upper
+    matrix, free = lanes.jacobians(start).f, lanes.lower < lanes.upper
+    once = functools.partial(fenced, anywhere(wanted))  # or XLA repeats each sum in every row
     hint = jnp.where(free, lanes.units, 0)
-    rows = jnp.where(free, reciprocal(largest_terms(matrix, hint)), 0)
-    columns = reciprocal(largest_terms(matrix.T, rows))
+    weights = lambda: jnp.where(free, reciprocal(largest_terms(matrix, hint)), 0)
+    f, rows = once(lambda: (lanes.evaluate(start).f, weights()))
     sign: Array | float = 1.0
     if not one_sided:
         falls = (start == lanes.upper) | ((start > lanes.lower) & (f > 0))
         sign = jnp.where(falls, -jnp.ones_like(f), 1)
-    rows, columns = sign * rows, sign * columns
-    size = 2 * max_of(-rows * f)
-    size = jnp.where(size > 0, size, 1)
+    columns, size = once(lambda: (largest_terms(matrix.T, rows), max_of(-sign * rows * f)))
+    rows, columns, size = sign * rows, sign * reciprocal(columns), jnp.where(size > 0, 2 * size, 1)
 
     box, last = None, lambda vector: jnp.pad(vector, ((0, 1), (0, 0)))
     if not one_sided:
@@ -71,14 +72,15 @@ def pivot(lanes: Lanes, options: Options, wanted: Array, path: int) -> Pivoted:
 
     def corrected(steps: Array, error: Array, along_column: Array | float) -> Array:
         """The steps ξ, less the cause of an `error` in the rows of F that should be zero."""
-        change = matvec(end.slopes, jnp.where(moving, rows * error, 0))
+        change = once(lambda: matvec(end.slopes, jnp.where(moving, rows * error, 0)))
         change -= end.column * (change[n] * along_column)
         return jnp.where(moving, steps - change[:n], 0)
 
     def point() -> Array:
         per_t = 1 / end.column[n]
-        steps = jnp.where(moving, size * (end.values - end.column * (end.values[n] * per_t))[:n], 0)
-        steps = corrected(steps, lanes.evaluate(rest + columns * steps).f, per_t)
+        values = end.values - end.column * (end.values[n] * per_t)
+        steps = once(lambda: jnp.where(moving, size * values[:n], 0))
+        steps = corrected(steps, once(lambda: lanes.evaluate(rest + columns * steps).f), per_t)
         # A degenerate entry comes out as rounding, which a row without a constant would not pass.
         steps = jnp.where(steps > jnp.finfo(f.dtype).eps * 8 * size, steps, 0)
         return lanes.project(rest + columns * steps)

@@ -17,7 +17,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...lanes import strategy
 from ...lanes.ops import anywhere, entry_of_each_lane, fenced, max_of, while_loop
 from ...linalg.square import largest
 
@@ -130,9 +129,7 @@ def _pivot(t: Tableau, d: np.ndarray, going: Array) -> Tableau:
             capped,
         )
 
-    kept, column, row, partner, values, capped = (
-        fenced(t.pivots[0] >= 0, cross) if strategy.on_cpu() else cross()
-    )
+    kept, column, row, partner, values, capped = fenced(t.pivots[0] >= 0, cross)
     box = t.box
     if box is not None:
         turns = at & capped
