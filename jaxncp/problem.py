@@ -12,7 +12,7 @@ from jax import Array
 
 from .cones import Cones
 from .lanes import stacks
-from .lanes.ops import lanes_last
+from .lanes.ops import in_order, lanes_last
 from .linalg.matrix import Matrix, Table, as_matrix
 from .linalg.sparse.pattern import Places
 
@@ -155,10 +155,12 @@ class Lanes:
         self.data_error = 0.0 if stack.data_error is None else stack.data_error
         self.cones: Cones | None = jax.tree.map(lanes_last, stack.cones)
         self.has_own_g, self.places = stack.functions.has_own_g, stack.functions.places
-        self._functions = functions = stack.functions
-        self.affine = None
-        if isinstance(functions, Linear):  # built and transposed once, rather than at each use
+        # The data are built and transposed once, rather than at each use.
+        functions, self.affine = stack.functions, None
+        if isinstance(functions, Linear):
             self.affine = _Map(*functions.in_lanes())
+        else:
+            self._functions = jax.tree.map(lambda a: lanes_last(a) if _axis(a) else a, functions)
 
     def evaluate(self, x: Array) -> Point:
         if self.affine:
@@ -215,11 +217,20 @@ class Lanes:
         return jnp.where(point.finite & (size < jnp.inf), size, jnp.inf).max(axis=0, initial=0)
 
 
+def _axis(leaf: Array) -> int:
+    """Of the members in the data of F. Vectors lie as x does, and matrices as a product needs."""
+    return int(leaf.ndim == 2)
+
+
 @functools.partial(jax.jit, static_argnums=0)  # traced once, for all the places that call it
-def _in_each_lane(method: str, stack: Functions, x: Array) -> Any:
+def _in_each_lane(method: str, data: Functions, x: Array) -> Any:
     call = lambda functions, x: getattr(functions, method)(x)
-    axes = jax.tree.map(lambda leaf: None if len(leaf) == 1 else 0, stack)
-    functions = jax.tree.map(lambda leaf: leaf[0] if len(leaf) == 1 else leaf, stack)
+    shared = lambda leaf: leaf.shape[_axis(leaf)] == 1
+    axes = jax.tree.map(lambda leaf: None if shared(leaf) else _axis(leaf), data)
+    functions = jax.tree.map(lambda leaf: leaf.squeeze(_axis(leaf)) if shared(leaf) else leaf, data)
     if x.shape[-1] == 1:  # without vmap, a `cond` in the user's function still skips a branch
         return jax.tree.map(lambda out: out[..., None], call(functions, x[:, 0]))
-    return jax.vmap(call, (axes, -1), -1)(functions, x)
+    in_lanes = functools.partial(jax.vmap(call, (axes, -1), -1), functions)
+    if any(leaf.ndim > 2 and not shared(leaf) for leaf in jax.tree.leaves(data)):
+        return jax.tree.map(in_order, in_lanes(in_order(x)))  # or its layout would spread
+    return in_lanes(x)

@@ -26,14 +26,18 @@ def standard_promotion() -> Iterator[None]:
 
 
 def lanes_last(stack: Array) -> Array:
-    """A leaf of a stack, with its members in the lanes.
+    """A leaf of a stack, with its members in the lanes."""
+    return in_order(jnp.moveaxis(stack, 0, -1))
 
-    Without the barrier XLA may only relabel the axes, and leave the loops after it unvectorised.
+
+def in_order(array: Array) -> Array:
+    """The array, with its lanes side by side in memory.
+
+    For a transpose XLA may only relabel the axes, and leave the loops after it unvectorised.
     """
-    moved = jnp.moveaxis(stack, 0, -1)
-    if len(stack) == 1 or stack.ndim == 1 or not on_cpu():
-        return moved
-    return lax.optimization_barrier(moved.ravel()).reshape(moved.shape)
+    if array.shape[-1] == 1 or array.ndim == 1 or not on_cpu():
+        return array
+    return lax.optimization_barrier(array.ravel()).reshape(array.shape)
 
 
 def opaque(constants: T) -> T:
@@ -111,22 +115,21 @@ def entry_of_each_lane(array: Array, index: Array, axis: int = 0) -> Array:
     shape = array.shape[:axis] + array.shape[axis + 1 :]
     place = lax.iota("int32", math.prod(shape)).reshape(math.prod(shape[:axis]), stride)
     skipped = lax.broadcasted_iota("int32", place.shape, 0) * (stride * (array.shape[axis] - 1))
-    return _gather(array, (place + skipped).reshape(shape) + index * stride)
+    return _gather(array.ravel(), (place + skipped).reshape(shape) + index * stride)
 
 
-def chosen_rows(array: Array, rows: Array, columns: Array | None = None) -> Array:
-    """Each lane's own choice of rows, and of columns too if given. They must be within range."""
-    lanes, size = array.shape[-1], math.prod(array.shape[1:])
-    if columns is None:
-        within = lax.iota("int32", size).reshape(array.shape[1:])
-    else:
-        within = columns * lanes + lax.iota("int32", lanes)
-    return _gather(array, jnp.expand_dims(rows, range(1, array.ndim - 1)) * size + within)
+def chosen_rows(array: Array, rows: Array) -> Array:
+    """Each lane's own choice of rows, which must be within range."""
+    if array.shape[-1] == rows.shape[-1] == 1:  # whole rows are much quicker to gather than entries
+        return _gather(array, rows[:, 0])
+    size = math.prod(array.shape[1:])
+    within = lax.iota("int32", size).reshape(array.shape[1:])
+    return _gather(array.ravel(), jnp.expand_dims(rows, range(1, array.ndim - 1)) * size + within)
 
 
 def _gather(array: Array, index: Array) -> Array:
     """XLA clamps each index all the same, but an unsigned one only from above."""
-    return array.ravel().at[index.astype("uint32")].get(mode="promise_in_bounds")
+    return array.at[index.astype("uint32")].get(mode="promise_in_bounds")
 
 
 def front_of(mask: Array) -> tuple[Array, Array]:

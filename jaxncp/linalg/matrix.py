@@ -11,6 +11,9 @@ from ..lanes.ops import matvec, over_columns
 from ..lanes.strategy import SMALL, on_cpu
 from . import square
 
+COPIED = 256
+"""The size up to which a copy of a matrix costs no memory to speak of."""
+
 
 class Table(Protocol):
     """What the stopping test needs of slopes. Vectors have shape `(n, lanes)`."""
@@ -156,6 +159,8 @@ def as_matrix(held: Any) -> Any:
 
 def magnitude_times(matrix: Table, vector: Array) -> Array:
     """`|A| v`."""
+    if isinstance(matrix, Dense) and matrix.entries.shape[2:] == (1,) and len(vector) <= COPIED:
+        return Dense(jnp.abs(matrix.entries)).times(vector)  # XLA vectorises a product better
     return matrix.over_rows(lax.add, lambda entry, v: jnp.abs(entry) * v, vector)
 
 

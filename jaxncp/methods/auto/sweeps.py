@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...lanes.ops import anywhere, reduce_together, while_loop
+from ...lanes.ops import anywhere, over_columns, reduce_together, while_loop
 from ...problem import Lanes, Point
 from ..stopping import negligible, nominal_tolerance
 
@@ -59,7 +59,8 @@ def sweep(lanes: Lanes, start: Point) -> tuple[Array, Array, Array]:
         s, size = ((v * per_length) / units for v in (x - old.x, x))
         y = jnp.where(s == 0, 0, weight * (f - old.f))
         resting = (REST * negligible(dtype)) ** 2 * size * size
-        sy, yy, motion = (v.sum(axis=0) for v in (s * y, y * y, s * s - resting))
+        terms = s * y, y * y, s * s - resting
+        sy, yy, motion = (over_columns(lax.add, v[None])[0] for v in terms)
         moved = motion > 0
         factor = jnp.where(yy > 0, jnp.minimum(sy / yy, GROWTH), GROWTH)
         monotone = (yy == 0) | ((sy > 0) & (yy < jnp.inf))  # or else x may run off

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ...cones import Cones, length, share
-from ...lanes.ops import vary
+from ...lanes.ops import matvec, vary
 from ...linalg.scaling import reciprocal
 
 SWEEPS = 6
@@ -17,20 +17,30 @@ def sweep(cones: Cones, W: Array, b: Array, lower: Array, upper: Array, r: Array
     part = lambda array, first, rows: lax.dynamic_slice_in_dim(array, first, rows)
     put = lambda r, new, first: lax.dynamic_update_slice_in_dim(r, new, first, 0)
 
-    def released(r: Array, first: Array, rows: int) -> Array:
+    def linearised(r: Array, first: Array, rows: int) -> tuple[Array, Array]:
+        """The velocities of these rows, and their slopes in their own impulses."""
         slopes = part(W, first, rows)
-        own = jnp.abs(lax.dynamic_slice_in_dim(slopes, first, rows, 1)).sum(axis=1).max(axis=0)
-        u = (slopes * r).sum(axis=1) + part(b, first, rows)
-        return part(r, first, rows) - u * reciprocal(own, 0)
+        own = lax.dynamic_slice_in_dim(slopes, first, rows, 1)
+        return matvec(slopes, r) + part(b, first, rows), own
+
+    def released(r: Array, first: Array, u: Array, own: Array) -> Array:
+        return part(r, first, len(u)) - u * reciprocal(jnp.abs(own).sum(axis=1).max(axis=0), 0)
+
+    def bounded(r: Array, i: Array, u: Array, own: Array) -> Array:
+        return jnp.clip(released(r, i, u, own), part(lower, i, 1), part(upper, i, 1))
 
     def row(i: Array, r: Array) -> Array:
-        return put(r, jnp.clip(released(r, i, 1), part(lower, i, 1), part(upper, i, 1)), i)
+        return put(r, bounded(r, i, *linearised(r, i, 1)), i)
 
     def contact(c: Array, r: Array) -> Array:
-        r = row(c * dim, r)
-        z, limit = released(r, c * dim + 1, dim - 1), cones.mu[c] * r[c * dim]
+        first = c * dim
+        u, own = linearised(r, first, dim)
+        normal = bounded(r, first, u[:1], own[:1, :1])
+        slip = u[1:] + own[1:, 0] * (normal - part(r, first, 1))
+        z, limit = released(r, first + 1, slip, own[1:, 1:]), cones.mu[c] * normal
         size = length(z[None])[0]
-        return put(r, jnp.where(size > limit, limit * share(z, size), z), c * dim + 1)
+        friction = jnp.where(size > limit, limit * share(z, size), z)
+        return put(r, jnp.concatenate([normal, friction]), first)
 
     def everything(_: int, r: Array) -> Array:
         r = lax.fori_loop(0, contacts, contact, r) if contacts else r

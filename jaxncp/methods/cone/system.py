@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ...cones import Cones
-from ...lanes.ops import chosen_rows, front_of, vary
+from ...lanes.ops import chosen_rows, fenced, front_of, vary
 from ...lanes.strategy import SMALL
 from ...linalg.matrix import Dense
 from .equation import Projection
@@ -34,25 +34,32 @@ def newton_step(cones: Cones, W: Dense, at: Projection, rho: Array, alpha: Array
     fewest = min(-(-FEW_ROWS // dim), contacts)
     parts = SIZES + tuple(part for part in LARGE_SIZES if part * contacts * dim > SMALL)
     sizes = sorted({max(round(part * contacts), fewest) for part in parts})
+    further = at.of_rows[contacts * dim :]
+
+    def matrix(blocks: Array, rows: Array, of_W: Array) -> Array:
+        """These rows of it, whole."""
+        identity = (rows[:, None] == lax.iota("int32", len(at.phi))[:, None]).astype(rho.dtype)
+        return identity + _times(blocks, further, rho * of_W + (rho * alpha - 1) * identity)
+
     if len(sizes) == 1:
-        return _solve(W.entries, at.of_contacts, at.of_rows[contacts * dim :], -at.phi, rho, alpha)
+        rows = lax.iota("int32", len(at.phi))[:, None]
+        return Dense(matrix(at.of_contacts, rows, W.entries)).solve(-at.phi).x
 
     in_play = at.of_contacts[:, 0, 0] > OPEN
     order, place = front_of(in_play)
     known = jnp.repeat(~in_play, dim, axis=0)
     known = jnp.pad(known, ((0, len(at.phi) - len(known)), (0, 0)))
     d = jnp.where(known, -at.phi, 0)
-    rhs = (
-        -at.phi
-        - rho * _times(at.of_contacts, at.of_rows[contacts * dim :], W.times(d)[:, None])[:, 0]
-    )
+    rhs = -at.phi - rho * _times(at.of_contacts, further, W.times(d)[:, None])[:, 0]
     rhs = jnp.where(known, 0, rhs)  # some of these rows only fill the packed system
     blocks = jnp.where(in_play[:, None, None], at.of_contacts, 0)
 
     def packed(size: int) -> Array:
         rows = _rows(order[:size], dim, contacts * dim, len(d))
-        small = chosen_rows(W.entries, rows, rows), chosen_rows(blocks, order[:size])
-        x = _solve(*small, at.of_rows[contacts * dim :], chosen_rows(rhs, rows), rho, alpha)
+        wide = lambda: matrix(chosen_rows(blocks, order[:size]), rows, chosen_rows(W.entries, rows))
+        # Fused with the choice of columns, the products would not be vectorised.
+        columns = chosen_rows(fenced(most >= 0, wide).swapaxes(0, 1), rows)
+        x = Dense(columns).T.solve(chosen_rows(rhs, rows)).x
         back = _rows(jnp.minimum(place, size - 1), dim, size * dim, len(x))
         return vary(jnp.where(known, d, chosen_rows(x, back)), d)
 
@@ -75,9 +82,3 @@ def _times(blocks: Array, further: Array, matrix: Array) -> Array:
     top = functools.reduce(lax.add, (blocks[:, :, j, None] * top[:, :, j] for j in range(dim)))
     top = top.reshape(contacts * dim, *top.shape[2:])
     return jnp.concatenate([top, further[:, None] * matrix[len(top) :]]) if len(further) else top
-
-
-def _solve(W: Array, blocks: Array, further: Array, rhs: Array, rho: Array, alpha: Array) -> Array:
-    identity = jnp.eye(len(rhs), dtype=rhs.dtype)[..., None]
-    matrix = identity + _times(blocks, further, rho * W + (rho * alpha - 1) * identity)
-    return Dense(matrix).solve(rhs).x
