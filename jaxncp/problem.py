@@ -12,7 +12,7 @@ from jax import Array
 
 from .cones import Cones
 from .lanes import stacks
-from .lanes.ops import in_order, lanes_last
+from .lanes.ops import in_order, lanes_last, max_abs
 from .linalg.matrix import Matrix, Table, as_matrix
 from .linalg.sparse.pattern import Places
 
@@ -214,7 +214,7 @@ class Lanes:
     def residual(self, point: Point) -> Array:
         """`‖H‖∞`, or `inf` if x, F, G or a bound is not fit to judge it by."""
         size = jnp.abs(self.h(point))
-        return jnp.where(point.finite & (size < jnp.inf), size, jnp.inf).max(axis=0, initial=0)
+        return max_abs(jnp.where(point.finite & (size < jnp.inf), size, jnp.inf))
 
 
 def _axis(leaf: Array) -> int:

@@ -14,6 +14,9 @@ from .strategy import across_lanes, on_cpu
 
 T = TypeVar("T")
 
+LONG_VECTOR, FOLDS = 1024, 8
+"""From this length, one lane's vector is cut into so many parts before it is reduced."""
+
 
 @contextlib.contextmanager
 def standard_promotion() -> Iterator[None]:
@@ -48,10 +51,22 @@ def opaque(constants: T) -> T:
 def reduce_together(*pairs: tuple[Callable, Array], axis: int = 0) -> list[Array]:
     """Reduce each array with its operation, in one kernel. Zero must be neutral for all of them."""
     ops, arrays = zip(*pairs, strict=True)
+    if axis == 0 and all(map(_is_long, arrays)):
+        return [_reduce_long(op, array) for op, array in pairs]
     combine = lambda a, b: [op(*pair) for op, *pair in zip(ops, a, b, strict=True)]
     arrays = vary(list(jnp.broadcast_arrays(*arrays)), arrays)
     zeros = vary([array.dtype.type(0) for array in arrays], arrays)
     return lax.reduce(arrays, zeros, combine, [axis])
+
+
+def _is_long(vector: Array) -> bool:
+    return vector.shape[1:] == (1,) and len(vector) >= LONG_VECTOR and on_cpu()
+
+
+def _reduce_long(op: Callable, vector: Array) -> Array:
+    """XLA reduces one entry at a time, so a vectorised pass first folds the vector on itself."""
+    rows = jnp.pad(vector, ((0, -len(vector) % FOLDS), (0, 0))).reshape(FOLDS, -1, 1)
+    return lax.reduce(functools.reduce(op, rows), vary(vector.dtype.type(0), vector), op, [0])
 
 
 def anywhere(mask: Array) -> Array:
@@ -87,6 +102,8 @@ def matvec(matrix: Array, vector: Array) -> Array:
 
 def total(vector: Array) -> Array:
     """The sum. XLA would fuse a reduction with what makes its terms, and then vectorise neither."""
+    if _is_long(vector):
+        return _reduce_long(lax.add, vector)
     if vector.shape[-1] == 1 or not on_cpu():
         return vector.sum(axis=0)
     return jnp.matmul(jnp.ones(len(vector), vector.dtype), vector, precision="highest")
@@ -97,6 +114,8 @@ def every(mask: Array) -> Array:
 
 
 def max_abs(vector: Array) -> Array:
+    if _is_long(vector):
+        return _reduce_long(lax.max, jnp.abs(vector))
     return jnp.abs(vector).max(axis=0, initial=0)
 
 

@@ -9,13 +9,14 @@ smoothing μ lets the step see both sides of every kink, and λ keeps the system
 Jacobian is singular. With μ = λ = 0 the step is Newton-min's.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...lanes.ops import max_abs, reduce_together
+from ...lanes.ops import max_abs, reduce_together, when
 from ...linalg.matrix import Matrix, largest_terms
 from ...linalg.scaling import reciprocal
 from ...problem import Jacobians, Lanes, Point
@@ -109,7 +110,11 @@ class Equation(NamedTuple):
         f = self.s * heard(point.f, self.at.zero[:n])
         if self.lam is not None:
             f += self.lam * self.w * (point.g - self.at.point.g)
-        return smoothed_min_map(f, self.w * gaps[0], self.w * gaps[1], self.mu)
+        h = functools.partial(smoothed_min_map, f, self.w * gaps[0], self.w * gaps[1])
+        if self.lam is None or not self.lanes.places:
+            return h(self.mu)
+        # Beside a band, the roots cost as much as the system. Where λ is zero, so is μ.
+        return when(self.lam != 0, lambda: h(self.mu), h(None))
 
     def newton(self) -> tuple[Array, Array, Array, Callable[[Point], Array]]:
         """The end of the Newton step, its least pivot, its weights on F, and the merit to use."""
