@@ -106,7 +106,7 @@ def _norm(square: Callable[[np.ndarray], np.ndarray], n: int) -> float:
     vector, size = np.random.default_rng(0).standard_normal(n), 1.0
     for _ in range(POWERS):
         vector = square(vector / np.linalg.norm(vector))
-        if not 0 < (size := np.linalg.norm(vector)) < np.inf:
+        if not 0 < (size := float(np.linalg.norm(vector))) < np.inf:
             break
     return float(np.nan_to_num(size, nan=np.inf) ** 0.5)
 

@@ -69,7 +69,7 @@ class Colouring:
             weights /= jnp.where(digit < digits, 1, reciprocal_power(size))
             seed = weights * self._seed(colour, x)
             error = jnp.nan_to_num(jnp.abs(times(seed) - matrix.times(seed)), posinf=0)
-            return (short & (error > noise * magnitude_times(matrix, jnp.abs(weights)))).any()
+            return jnp.any(short & (error > noise * magnitude_times(matrix, jnp.abs(weights))))
 
         def by_row(row: Array) -> Array:
             whole = transposed(_unit(row, x))

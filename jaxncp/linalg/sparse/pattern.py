@@ -32,7 +32,7 @@ class Content:
         digest = hashlib.sha256()
         for array in self.arrays:
             digest.update(f"{array.dtype}{array.shape}".encode())
-            digest.update(np.ascontiguousarray(array))
+            digest.update(array.tobytes())
         self.digest = digest.digest()
 
     def __hash__(self) -> int:
