@@ -2,7 +2,7 @@
 
 import dataclasses
 import enum
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import numpy as np
@@ -142,6 +142,9 @@ class Report:
     status: Array
     steps: Array
 
+    _messages: ClassVar[dict[Status, str]] = {}
+    """For the statuses that a form puts in its own words."""
+
     @property
     def message(self) -> str:
         """Cause and remedy; for a batch, how many were solved, and which failed and why."""
@@ -170,7 +173,7 @@ class Report:
             raise SolveError(message)
 
     def _explain(self, status: Status) -> str:
-        return status.message
+        return self._messages.get(status, status.message)
 
     def _culprit(self, member: tuple[int, ...]) -> str:
         """If that member ended as `NON_FINITE`, the argument or else the row with the value."""

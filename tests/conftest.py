@@ -12,8 +12,10 @@ jax.config.update("jax_num_cpu_devices", 4)
 # The tests compile hundreds of programs and run each once, so they skip the optimiser, which makes
 # them six times faster. What they start through `checks.run_python` is compiled as a user's is.
 jax.config.update("jax_disable_most_optimizations", True)
+jax.config.update("jax_traceback_in_locations_limit", 0)
+os.environ["XLA_FLAGS"] = "--xla_cpu_parallel_codegen_split_count=1"  # the workers fill the cores
 if jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it does not know
-    os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false"
+    os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
 
 gc.set_threshold(100_000)  # tracing makes millions of objects, which JAX then keeps
 

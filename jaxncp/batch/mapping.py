@@ -123,11 +123,8 @@ def _split(
     groups: dict[str, list[Any]] = {"mapped": [], "shared": [], "static": []}
     roles = []
     for leaf, axis in zip(leaves, structure.flatten_up_to(spread), strict=True):
-        if (
-            axis is None
-            and hasattr(leaf, "tocoo")
-            and (keeps_sparse or max(leaf.shape) > MAX_UNKNOWNS)
-        ):
+        shared_sparse = axis is None and hasattr(leaf, "tocoo")
+        if shared_sparse and (keeps_sparse or max(leaf.shape) > MAX_UNKNOWNS):
             roles.append("static")
             groups["static"].append((SharedMatrix, SharedMatrix(leaf)))
             continue

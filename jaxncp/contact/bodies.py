@@ -11,10 +11,9 @@ from jax import Array, lax
 from ..derivatives.shield import freeze_unless
 from ..intake import inputs
 from ..intake.blame import with_blame
-from ..lanes.ops import standard_promotion
+from ..lanes.ops import dot, standard_promotion
 from .impulses import dimension, further_rows, solve_contact
 from .result import ContactSolution
-from .system import dot
 
 
 @jax.tree_util.register_dataclass

@@ -11,20 +11,20 @@ from ..cones import Cones, along
 from ..derivatives.implicit import with_derivatives
 from ..derivatives.smoothing import with_tangent_of
 from ..forms.flat import solve_path
+from ..lanes.ops import dot
 from ..methods.cone.equation import project
 from ..methods.options import Options
 from ..problem import Affine, Point, Problem
-from ..solution import Status
 from .result import ContactSolution
-from .system import DATA_ERROR, Modes, System, dot
+from .system import DATA_ERROR, Modes, System
 
 
 def solve(system: System, options: Options) -> ContactSolution:
     data_error = jnp.asarray(DATA_ERROR, system.b.dtype)
     affine, bounds = Affine(system.W, system.b), (system.lower, system.upper)
     problem = Problem(affine, system.guess, *bounds, system.units, data_error, system.cones)
-    record = methods.run(*lax.stop_gradient((problem, dataclasses.replace(options, kappa=None))))
-    impulse, success = record.point.x, record.status == Status.SUCCESS
+    record = methods.run(problem, options)
+    impulse, success = record.point.x, record.success
     modes = system.modes(impulse, record, options)
     # An impulse says more than a velocity near zero, as it is exactly on its cone or clear of it.
     modes = modes._replace(

@@ -12,13 +12,11 @@ from ..intake import inputs
 from ..intake.blame import with_blame
 from ..intake.options import for_linear, gather
 from ..lanes.ops import standard_promotion
-from ..methods.options import Auto, Method, Options, stages_of
+from ..methods.options import AUTO, Auto, Method, Options, stages_of
 from ..solution import Stage
 from . import cone, pyramid
 from .result import ContactSolution
 from .system import Given, System
-
-_AUTO = Auto()
 
 
 def solve_contact(
@@ -33,7 +31,7 @@ def solve_contact(
     upper: Any = None,
     compliance: Any = 0.0,
     warm_start: Any = None,
-    method: Method = _AUTO,
+    method: Method = AUTO,
     tol: float | Array | None = None,
     max_steps: int | None = None,
     smoothing: float | Array = 0.0,
@@ -68,11 +66,8 @@ def solve_contact(
     dim = dimension(len(W) - len(lower), inputs.Data().array("mu", mu), dim, len(lower))
     contacts = (len(W) - len(lower)) // dim
     _check_facets(facets, dim, method)
-    n = (
-        len(W)
-        if facets is None
-        else contacts * (len(pyramid.edges_of(dim, facets)) + 2) + len(lower)
-    )
+    each = dim if facets is None else len(pyramid.edges_of(dim, facets)) + 2
+    n = contacts * each + len(lower)
     inputs.check_size(n)
     mu = inputs.nonnegative_vector(data, "mu", mu, contacts)
     compliance = inputs.nonnegative_vector(data, "compliance", compliance, len(W))
@@ -85,7 +80,8 @@ def solve_contact(
 
     options = gather(n, data.dtype, method, tol, max_steps, smoothing, history, verbose)
     if facets is not None:
-        options = for_linear(options, n, None if len(lower) else warm_start, *_bounds(lower, upper))
+        known = (None, lower, upper) if len(lower) else (warm_start, 0.0, np.inf)
+        options = for_linear(options, n, *known)
     given = inputs.cast(Given(W, b, mu, mask, lower, upper, compliance, warm_start), data.dtype)
     step = compiled(_solve, (dim, facets), given, options, staged=facets is not None)
     return with_blame(step, W=W, b=b, mu=mu, compliance=compliance, lower=lower, upper=upper)
@@ -95,10 +91,6 @@ def solve_contact(
 def _solve(shape: tuple[int, int | None], given: Given, options: Options) -> ContactSolution:
     system, facets = System(given, shape[0]), shape[1]
     return cone.solve(system, options) if facets is None else pyramid.solve(system, facets, options)
-
-
-def _bounds(lower: Any, upper: Any) -> tuple[Any, Any]:
-    return (lower, upper) if len(lower) else (0.0, np.inf)
 
 
 def further_rows(data: inputs.Data, lower: Any, upper: Any, rows: int) -> tuple[Any, Any]:

@@ -10,21 +10,20 @@ pyramid, and the speed of slip s. With v the velocity,
 The further rows follow, with their own bounds.
 """
 
-import dataclasses
 import functools
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from .. import methods
 from ..derivatives.implicit import with_derivatives
 from ..forms.flat import smoothed
+from ..lanes.ops import dot
 from ..methods.options import Options
 from ..problem import Affine, Point, Problem
-from ..solution import Status
 from .result import ContactSolution
-from .system import DATA_ERROR, System, dot
+from .system import DATA_ERROR, System
 
 _einsum = functools.partial(jnp.einsum, precision="highest")
 
@@ -60,15 +59,15 @@ def solve(system: System, facets: int, options: Options) -> ContactSolution:
     units = further(jnp.where(is_slip, system.energy / unit, unit), system.units)
     data_error = jnp.asarray(DATA_ERROR, dtype)
     problem = Problem(Affine(M, lifted(system.b)), x0, lower, upper, units, data_error)
-    lcp = methods.run(*lax.stop_gradient((problem, dataclasses.replace(options, kappa=None))))
+    lcp = methods.run(problem, options)
 
     to_impulse = lambda x: _in_blocks(lift.T, contacts, x)
     modes = system.modes(to_impulse(lcp.point.x), lcp, options)
     opposed = -_einsum("cd,ed->ce", cones.parts(modes.velocity)[1], edges)
     used = opposed >= (opposed.max(axis=1) - modes.noise)[:, None]
     used &= (modes.slips & ~modes.separating)[:, None]
-    idle, success = modes.separating | (cones.mu[:, 0] == 0), lcp.status == Status.SUCCESS
-    x = _differentiable(problem, system.energy, lcp.point, success, idle, used, options.kappa)
+    idle = modes.separating | (cones.mu[:, 0] == 0)
+    x = _differentiable(problem, system.energy, lcp.point, lcp.success, idle, used, options.kappa)
     return system.solution(to_impulse(x), modes, lcp)
 
 

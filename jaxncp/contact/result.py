@@ -50,8 +50,7 @@ class ContactSolution(Report):
     steps: Array
     history: History | None
 
-    def _explain(self, status: Status) -> str:
-        return _MESSAGES.get(status, status.message)
+    _messages = _MESSAGES
 
     def __repr__(self) -> str:
         return self._describe(impulse=self.impulse, velocity=self.velocity)

@@ -1,6 +1,5 @@
 """One step's contacts and further rows, and what the pyramid and the exact cone share."""
 
-import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -8,17 +7,14 @@ from jax import Array, lax
 
 from ..cones import Cones, length
 from ..derivatives.shield import freeze_unless
-from ..lanes.ops import max_abs
+from ..lanes.ops import dot, max_abs
 from ..methods.iteration import Record
 from ..methods.options import Options
 from ..methods.stopping import nominal_tolerance
-from ..solution import Status
 from .result import ContactSolution
 
 DATA_ERROR = 1e-6
 """The velocities of redundant contacts are computed, and may disagree by this share."""
-
-dot = functools.partial(jnp.matmul, precision="highest")
 
 
 class Given(NamedTuple):
@@ -98,15 +94,14 @@ class System:
         return Modes(separating, (length(slip) > noise)[:, 0], velocity, noise[:, 0])
 
     def solution(self, impulse: Array, modes: Modes, record: Record) -> ContactSolution:
-        success = record.status == Status.SUCCESS
         return ContactSolution(
             impulse=impulse,
-            velocity=freeze_unless(success, dot(self.W, impulse) + self.given.b),
+            velocity=freeze_unless(record.success, dot(self.W, impulse) + self.given.b),
             sticking=~modes.separating & ~modes.slips,
             sliding=~modes.separating & modes.slips,
             separating=modes.separating,
             residual=record.residual,
-            success=success,
+            success=record.success,
             status=record.status,
             stage=record.stage,
             steps=record.steps,

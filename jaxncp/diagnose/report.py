@@ -211,8 +211,8 @@ def _evaluate(problem: Problem) -> list[Any]:
         # One infinite slope on a bound, as that of `sqrt`, spreads `nan` over other entries.
         jf, _ = functions.jacobians(just_inside(x, problem.lower, problem.upper))
     slopes = on_host(jf), sparse.eye_array(len(x), format="csr") if jg is None else on_host(jg)
-    vectors = [np.asarray(a, float) for a in (x, f, x if g is None else g, *problem[2:4])]
-    return [*vectors[:3], *slopes, *vectors[3:]]
+    wide = lambda *vectors: (np.asarray(vector, float) for vector in vectors)
+    return [*wide(x, f, x if g is None else g), *slopes, *wide(problem.lower, problem.upper)]
 
 
 def _zero_levels(x: np.ndarray, F: tuple, G: tuple, dtype: Any) -> list[np.ndarray]:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from .. import methods
 from ..derivatives.implicit import with_derivatives
@@ -16,9 +16,9 @@ from ..derivatives.smoothing import with_smoothed_derivatives
 from ..intake.layout import Layout
 from ..intake.tracing import under_transformation
 from ..lanes.ops import standard_promotion
-from ..methods.options import Auto, Options, Pivots, stages_of, step_limit
+from ..methods.options import AUTO, Auto, Options, Pivots, stages_of, step_limit
 from ..problem import Point, Problem
-from ..solution import Solution, Stage, Status
+from ..solution import Solution, Stage
 
 T = TypeVar("T")
 
@@ -31,8 +31,8 @@ _UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive
 
 
 def solve_flat(layout: Layout, problem: Problem, options: Options) -> Solution:
-    record = methods.run(*lax.stop_gradient((problem, dataclasses.replace(options, kappa=None))))
-    success, history, proof = record.status == Status.SUCCESS, record.history, record.certificate
+    record = methods.run(problem, options)
+    success, history, proof = record.success, record.history, record.certificate
     point = with_derivatives(problem, record.point, success)
     point = smoothed(problem, point, success, options.kappa)
     return Solution(
@@ -53,7 +53,7 @@ def solve_flat(layout: Layout, problem: Problem, options: Options) -> Solution:
 
 def solve_path(path: Problem) -> tuple[Array, Array]:
     """The point at which smoothed derivatives are taken, and whether it was found."""
-    options = Options(Auto(), 0, np.int32(step_limit(len(path.x0), bool(path.functions.places))))
+    options = Options(AUTO, 0, np.int32(step_limit(len(path.x0), bool(path.functions.places))))
     solution = solve_flat(Layout.of(path.x0), path, options)
     return solution.x, solution.success
 

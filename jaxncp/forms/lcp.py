@@ -14,15 +14,13 @@ from ..intake.layout import Layout
 from ..intake.options import for_linear, gather
 from ..intake.sparsity.matrices import keeps_sparse
 from ..intake.tracing import under_transformation
-from ..methods.options import Auto, Lemke, Method, Options
+from ..methods.options import AUTO, Auto, Lemke, Method, Options
 from ..problem import Problem
 from ..solution import Solution
 from .flat import compiled, solve_flat
 
 PADDED_SIZES = (8, 24, 48, 96)
 """An eager solve is padded to the next of these, so that a new size seldom compiles."""
-
-_AUTO = Auto()
 
 
 @keeps_sparse
@@ -33,7 +31,7 @@ def solve_lcp(
     *,
     lower: Any = 0.0,
     upper: Any = math.inf,
-    method: Method = _AUTO,
+    method: Method = AUTO,
     tol: float | Array | None = None,
     max_steps: int | None = None,
     jacobian: Literal["forward", "reverse"] = "forward",

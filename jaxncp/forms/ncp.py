@@ -10,11 +10,9 @@ from ..intake import flatten
 from ..intake.blame import with_blame
 from ..intake.options import check_nonlinear, gather
 from ..intake.tracing import under_transformation
-from ..methods.options import Auto, Method
+from ..methods.options import AUTO, Method
 from ..solution import Solution
 from .flat import compiled, solve_flat
-
-_AUTO = Auto()
 
 
 def solve(
@@ -25,7 +23,7 @@ def solve(
     args: tuple = (),
     lower: Any = 0.0,
     upper: Any = math.inf,
-    method: Method = _AUTO,
+    method: Method = AUTO,
     tol: float | Array | None = None,
     max_steps: int | None = None,
     jacobian: Literal["forward", "reverse"] = "forward",

@@ -1,6 +1,7 @@
 """From data as people pass it to checked arrays."""
 
 import numbers
+from collections.abc import Collection
 from typing import Any
 
 import jax
@@ -138,6 +139,13 @@ def nonnegative_scalar(name: str, value: Any) -> Any:
 def check_jacobian(jacobian: Any) -> None:
     if jacobian not in ("forward", "reverse"):
         raise ValueError(f'jacobian must be "forward" or "reverse", got {jacobian!r}.')
+
+
+def earlier_parts(warm_start: Any, names: Collection[str], solver: str) -> dict[str, Any]:
+    if not all(hasattr(warm_start, name) for name in names):
+        kind = type(warm_start).__name__
+        raise TypeError(f"warm_start must be an earlier result of {solver}, got {kind}.")
+    return {name: getattr(warm_start, name) for name in names}
 
 
 def square_matrix(data: Data, name: str, value: Any, solver: str) -> Any:

@@ -17,6 +17,9 @@ T = TypeVar("T")
 LONG_VECTOR, FOLDS = 1024, 8
 """From this length, one lane's vector is cut into so many parts before it is reduced."""
 
+dot = functools.partial(jnp.matmul, precision="highest")
+"""An accelerator would otherwise round the factors of a product to fewer digits."""
+
 
 @contextlib.contextmanager
 def standard_promotion() -> Iterator[None]:
@@ -93,7 +96,7 @@ def over_columns(op: Callable, terms: Array) -> Array:
 def matvec(matrix: Array, vector: Array) -> Array:
     """`matrix @ vector` in each lane. The matrix may have one lane, which all then share."""
     if matrix.shape[-1] == 1:
-        return jnp.matmul(matrix[..., 0], vector, precision="highest")
+        return dot(matrix[..., 0], vector)
     if not (on_cpu() and across_lanes(*matrix.shape[1:])):
         return (matrix * vector).sum(axis=1)
     columns, entries = (lax.split(a, [1] * len(vector), a.ndim - 2) for a in (matrix, vector[None]))
@@ -106,7 +109,7 @@ def total(vector: Array) -> Array:
         return _reduce_long(lax.add, vector)
     if vector.shape[-1] == 1 or not on_cpu():
         return vector.sum(axis=0)
-    return jnp.matmul(jnp.ones(len(vector), vector.dtype), vector, precision="highest")
+    return dot(jnp.ones(len(vector), vector.dtype), vector)
 
 
 def every(mask: Array) -> Array:

@@ -109,6 +109,7 @@ def run_direct(
         others = vary(jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), others), stack)
         return _lanes_first(when(wanted, lambda: fn(stack), others))
     if wanted is None:
+        fn = jax.jit(fn, inline=True)  # traced once, for the shapes and for the loop
         others = _blank(_shapes(fn, stack, width), count)
     if count == 0:
         return others

@@ -27,10 +27,8 @@ class Tables:
         groups: dict[Any, list[Array]] = {}
         places = []
         for index, leaf in enumerate(leaves):
-            shape, stored = (
-                leaf.shape[:-1],
-                jnp.dtype("int32") if leaf.dtype == bool else leaf.dtype,
-            )
+            shape = leaf.shape[:-1]
+            stored = jnp.dtype("int32") if leaf.dtype == bool else leaf.dtype
             key = stored.name if math.prod(shape) <= LONG else index
             group = groups.setdefault(key, [])
             places.append((list(groups).index(key), sum(map(len, group)), shape, leaf.dtype))

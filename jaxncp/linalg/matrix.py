@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..lanes.ops import matvec, over_columns
+from ..lanes.ops import dot, matvec, over_columns
 from ..lanes.strategy import SMALL, on_cpu
 from . import square
 
@@ -65,7 +65,7 @@ class Dense(NamedTuple):
 
     def times(self, vector: Array) -> Array:
         if self.entries.ndim == 2:
-            return jnp.matmul(self.entries, vector, precision="highest")
+            return dot(self.entries, vector)
         return matvec(self.entries, vector)
 
     def over_rows(self, op: Callable, term: Callable[..., Array], *vectors: Array) -> Array:

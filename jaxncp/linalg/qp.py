@@ -7,16 +7,13 @@ one either displaces another or proves that the polyhedron is empty.
 """
 
 import enum
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from ..lanes.ops import select, while_loop
-
-_dot = functools.partial(jnp.matmul, precision="highest")
+from ..lanes.ops import dot, select, while_loop
 
 
 class Polyhedron(NamedTuple):
@@ -64,7 +61,7 @@ def least_norm_point(
     rows = jnp.arange(m)
 
     def step(s: _State) -> _State:
-        slack = offset + _dot(normals, s.d)
+        slack = offset + dot(normals, s.d)
         size = jnp.abs(offset) + jnp.linalg.norm(s.d)
         violation = jnp.where(equality, jnp.abs(slack), -slack)
         violated = (violation > 8 * eps * size) & ~s.active & ~s.redundant
@@ -76,11 +73,11 @@ def least_norm_point(
         # removes what the updates of the dual basis have lost to rounding.
         r, z = jnp.zeros_like(offset), normals[p]
         for _ in range(2):
-            more = _dot(s.dual_basis, z)
-            r, z = r + more, z - _dot(more, normals)
+            more = dot(s.dual_basis, z)
+            r, z = r + more, z - dot(more, normals)
         noise = 8 * eps * (n + jnp.abs(r).sum())
         independent = jnp.linalg.norm(z) > noise
-        z_squared = jnp.where(independent, _dot(z, z), 1)
+        z_squared = jnp.where(independent, dot(z, z), 1)
 
         sign = jnp.where(equality[p] & (slack[p] > 0), -1, 1)
         falling = s.active & ~equality & (sign * r > noise)
@@ -95,8 +92,8 @@ def least_norm_point(
         add = full <= room[k]
         # Both changes to the pseudoinverse have rank one (Greville, 1960).
         leaving = s.dual_basis[k]
-        left = jnp.where(add, r - (rows == p), _dot(s.dual_basis, leaving))
-        right = jnp.where(add, z / z_squared, leaving / _dot(leaving, leaving))
+        left = jnp.where(add, r - (rows == p), dot(s.dual_basis, leaving))
+        right = jnp.where(add, z / z_squared, leaving / dot(leaving, leaving))
         active = jnp.where(add, s.active | (rows == p), s.active & (rows != k))
         moved = moved._replace(
             dual_basis=jnp.where(active[:, None], s.dual_basis - jnp.outer(left, right), 0),

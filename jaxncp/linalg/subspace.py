@@ -4,18 +4,16 @@ Each function here is for one problem. Its equations are `offset + matrix @ d = 
 square matrix that are not `loose`.
 """
 
-import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from ..lanes.ops import dot
 from . import square
 from .matrix import Dense
 from .qp import Polyhedron
 from .scaling import equilibrate, reciprocal
-
-_dot = functools.partial(jnp.matmul, precision="highest")
 
 
 class Subspace(NamedTuple):
@@ -26,14 +24,14 @@ class Subspace(NamedTuple):
     found: Array  # ()
 
     def point(self, u: Array) -> Array:
-        return self.nearest + _dot(self.basis, u)
+        return self.nearest + dot(self.basis, u)
 
     def restrict(self, sets: Polyhedron) -> Polyhedron:
         """The inequalities of `sets` in terms of u, less what is only rounding."""
         normals, offset, _, inequality = sets._replace(equality=sets.inequality).normalised()
         noise = 8 * len(self.basis) * jnp.finfo(offset.dtype).eps
         size = jnp.abs(offset) + jnp.linalg.norm(self.nearest)
-        normals, offset = _dot(normals, self.basis), offset + _dot(normals, self.nearest)
+        normals, offset = dot(normals, self.basis), offset + dot(normals, self.nearest)
         normals = jnp.where(jnp.linalg.norm(normals, axis=1, keepdims=True) > noise, normals, 0)
         offset = jnp.where(jnp.abs(offset) > noise * size, offset, 0)
         return Polyhedron(normals, offset, jnp.zeros_like(inequality), inequality)
@@ -47,7 +45,7 @@ def by_elimination(matrix: Array, offset: Array, loose: Array) -> Subspace:
     x, pivot = square.solve(one.scaled(rows, columns).dense(), rhs[..., None])
     x = columns * x[..., 0]
     basis = jnp.where(loose < n, jnp.linalg.qr(x[:, 1:])[0], 0)
-    nearest = x[:, 0] - _dot(basis, _dot(x[:, 0], basis))
+    nearest = x[:, 0] - dot(basis, dot(x[:, 0], basis))
     return Subspace(nearest, basis, pivot[0] > jnp.finfo(x.dtype).eps ** 0.5)
 
 
@@ -57,8 +55,8 @@ def by_rank(matrix: Array, offset: Array, loose: Array) -> Subspace:
     matrix, offset = jnp.where(loose[:, None], 0, rows[:, None] * matrix), rows * offset
     u, s, vt = jnp.linalg.svd(matrix)
     noise = 8 * len(s) * jnp.finfo(s.dtype).eps
-    null, along = s <= noise * s[0], _dot(offset, u)
-    nearest = -_dot(along / jnp.where(null, jnp.inf, s), vt)
+    null, along = s <= noise * s[0], dot(offset, u)
+    nearest = -dot(along / jnp.where(null, jnp.inf, s), vt)
     misfit = jnp.linalg.norm(jnp.where(null, along, 0))
     size = jnp.linalg.norm(offset) + s[0] * jnp.linalg.norm(nearest)
     return Subspace(nearest, jnp.where(null, vt.T, 0), misfit <= noise * size)

@@ -25,9 +25,17 @@ FINAL = (Status.SUCCESS, Status.CROSSED_BOUNDS, Status.INFEASIBLE, Status.UNBOUN
 """The outcomes that no later stage can change."""
 
 
-@jax.jit
 def run(problem: Problem, options: Options) -> Record:
-    """Solve one problem. Under `vmap`, the whole batch goes through the lanes."""
+    """Solve one problem, with no derivatives. Under `vmap`, the batch goes through the lanes."""
+    return _run(*without_derivatives(problem, options))
+
+
+def without_derivatives(problem: Problem, options: Options) -> tuple[Problem, Options]:
+    return jax.lax.stop_gradient((problem, dataclasses.replace(options, kappa=None)))
+
+
+@jax.jit
+def _run(problem: Problem, options: Options) -> Record:
     return stacks.call_as_stack(_aloud if options.verbose else _solve_stack, (problem, options))
 
 

@@ -40,6 +40,10 @@ class Record(NamedTuple):
     history: History | None  # (max_steps + 1, ..., lanes)
     certificate: Array | None = None  # (n, lanes), if the solve may pivot
 
+    @property
+    def success(self) -> Array:
+        return self.status == Status.SUCCESS
+
 
 class Step(NamedTuple):
     """What a method made of one turn."""
@@ -78,8 +82,8 @@ class Iteration(abc.ABC):
         problem, self.options = stack
         self.lanes = Lanes(problem, self.options)
 
-    @abc.abstractmethod
-    def jacobians(self, x: Array) -> Jacobians: ...
+    def jacobians(self, x: Array) -> Jacobians:
+        return self.lanes.jacobians(x)
 
     @abc.abstractmethod
     def start(self) -> State: ...
@@ -150,14 +154,9 @@ class Iteration(abc.ABC):
         status = jnp.where(verdict.passes, Status.SUCCESS, status)
         status = jnp.where(self.running(state), status, record.status).astype("int32")
 
-        better = (
-            verdict.passes
-            | (residual < record.residual)
-            | (record.steps == 0)
-            | (not self.keeps_best)
-        )
+        better = verdict.passes | (residual < record.residual) | (record.steps == 0)
         point, best, rounding = select(
-            better,
+            better | (not self.keeps_best),
             (verdict.point, residual, verdict.rounding),
             (record.point, record.residual, state.rounding),
         )

@@ -24,10 +24,10 @@ class Plan(NamedTuple):
     merit_at: Callable[[Point], Array]
     merit: Array  # (lanes,) at the start
     reference: Array  # (lanes,) the merit to improve on
-    decrease: float  # the share of it that a full step must remove
-    shrink: float
-    trials: int
-    cautious: bool  # whether to keep within the bounds, and to back off fast from an overflow
+    decrease: float = 0.0  # the share of it that a full step must remove
+    shrink: float = 1.0
+    trials: int = 1
+    cautious: bool = False  # whether to keep within the bounds, and back off fast from an overflow
 
 
 class Search(NamedTuple):

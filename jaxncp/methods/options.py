@@ -132,6 +132,8 @@ class Auto:
         vars(self)["stages"] = tuple(Stage) if is_default else state["stages"]
 
 
+AUTO = Auto()
+
 Method = NewtonMin | Polyhedral | Hybrid | Lemke | Auto
 
 

@@ -14,6 +14,7 @@ The rows of a G of the user's own are judged like those of F. Where `G(x) = x`, 
 if x is exactly on it. A friction cone excuses the slip that its law allows, as a bound excuses F.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -69,29 +70,33 @@ def judge(
 
     `regular` are its `regular_rows`, if it was a full step or could not improve on x.
     """
-    eps = jnp.finfo(x.dtype).eps
-    share, nominal = negligible(x.dtype), nominal_tolerance(x.dtype)
-    slopes = jacobians.stacked()
+    slopes, eps = jacobians.stacked(), jnp.finfo(x.dtype).eps
     size = lanes.pooled(magnitude_times(slopes, jnp.abs(x)))
     size = jnp.where(size < jnp.inf, size, 0)
-
-    point: Point
-    holds = lambda zero: satisfies(lanes, point, zero)
-
-    def verdict(passes: Array, zero: Array, doubt: Array) -> Verdict:
-        return Verdict(point, passes, holds(jnp.minimum(share * size, doubt)), zero, size)
-
-    if tol is not None:
+    if tol is None:
+        allowed = jnp.where(stuck, nominal_tolerance(x.dtype), x.dtype.type(negligible(x.dtype)))
+        rows = evidence.observe(lanes, x, slopes, size, allowed)
+        own = jnp.where(rows.rough, 0, allowed * size)
+        point, (passes, zero) = rows.point, _by_default(lanes, rows, own, regular, stuck)
+        # A value as large as the constants is what a problem without a solution leaves.
+        doubt = jnp.where(rows.rough, jnp.inf, max_abs(rows.constants) / 16)
+    else:
         point = lanes.evaluate(x)
         residual = lanes.residual(point)
         passes = (residual <= tol) & (residual < jnp.inf) & lanes.within_bounds(x)
-        return verdict(passes, jnp.minimum(tol, eps * size), 16 * eps * size)
+        zero, doubt = jnp.minimum(tol, eps * size), 16 * eps * size
+    rounding = satisfies(lanes, point, jnp.minimum(negligible(x.dtype) * size, doubt))
+    return Verdict(point, passes, rounding, zero, size)
 
-    allowed = jnp.where(stuck, nominal, jnp.asarray(share, x.dtype))
-    rows = evidence.observe(lanes, x, slopes, size, allowed)
-    point = rows.point
-    own, largest = jnp.where(rows.rough, 0, allowed * size), max_abs(rows.constants)
-    exact = jnp.maximum(100 * eps, lanes.data_error) * largest
+
+def _by_default(
+    lanes: Lanes, rows: evidence.Rows, own: Array, regular: Array, stuck: Array
+) -> tuple[Array, Array]:
+    """Whether the point passes, and what counts as zero. `own` would if sizes were believed."""
+    size, dtype = rows.size, rows.size.dtype
+    eps, share, nominal = jnp.finfo(dtype).eps, negligible(dtype), nominal_tolerance(dtype)
+    exact = jnp.maximum(100 * eps, lanes.data_error) * max_abs(rows.constants)
+    holds = functools.partial(satisfies, lanes, rows.point)
 
     def vouched(backing: Array, floor: Array | float) -> Array:
         # No other row can excuse this one from a constant of its own that is more than rounding.
@@ -118,6 +123,4 @@ def judge(
 
     # The evidence is costly, so it is weighed only where the most that it could excuse is enough.
     near = holds(jnp.maximum(own, stuck * evidence.most_rounding(lanes, rows, share, nominal)))
-    passes, zero = when(near, weigh, (near, own))
-    # A value as large as the constants is what a problem without a solution leaves.
-    return verdict(passes, zero, jnp.where(rows.rough, jnp.inf, largest / 16))
+    return when(near, weigh, (near, own))

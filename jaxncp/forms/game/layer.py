@@ -103,10 +103,8 @@ def _bound(game: Game, name: str, bound: Any, layout: Layout) -> Any:
 
 
 def _warm(earlier: Any, like: dict[str, Any]) -> dict[str, Any]:
-    if not all(hasattr(earlier, name) for name in like):
-        kind = type(earlier).__name__
-        raise TypeError(f"warm_start must be an earlier result of solve_game, got {kind}.")
+    parts = inputs.earlier_parts(earlier, like, "solve_game")
     for name, meaning in ({"x": "x0"} | MULTIPLIERS).items():
-        if Layout.of(inputs.Data().tree(name, getattr(earlier, name))) != Layout.of(like[name]):
+        if Layout.of(inputs.Data().tree(name, parts[name])) != Layout.of(like[name]):
             raise ValueError(f"warm_start.{name} must have the structure and shapes of {meaning}.")
-    return {name: getattr(earlier, name) for name in like}
+    return parts

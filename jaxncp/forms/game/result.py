@@ -51,8 +51,7 @@ class GameSolution(Report):
     steps: Array
     history: History | None
 
-    def _explain(self, status: Status) -> str:
-        return _MESSAGES.get(status, status.message)
+    _messages = _MESSAGES
 
     def __repr__(self) -> str:
         return self._describe(x=self.x, costs=self.costs)

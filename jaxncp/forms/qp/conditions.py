@@ -1,7 +1,6 @@
 """The optimality conditions of `min ½ xᵀPx + qᵀx` with constraints on `C x − d`, and their dual."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import jax
@@ -9,15 +8,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ... import methods
-from ...lanes.ops import lanes_last
+from ...lanes.ops import dot, lanes_last
 from ...linalg.matrix import Dense, Matrix
 from ...linalg.saddle import Saddle
 from ...linalg.sparse.matrix import Sparse
 from ...methods.options import Options
 from ...problem import Linear, Problem
 from ...solution import Status
-
-_dot = functools.partial(jnp.matmul, precision="highest")
 
 
 @jax.tree_util.register_dataclass
@@ -32,8 +29,8 @@ class Conditions(Linear):
 
     def values(self, unknowns: Array) -> tuple[Array, None]:
         x, multipliers = jnp.split(unknowns, [len(self.q)])
-        gradient = _dot(self.P, x) + self.q + _dot(multipliers, self.C)
-        return jnp.concatenate([gradient, self.d - _dot(self.C, x)]), None
+        gradient = dot(self.P, x) + self.q + dot(multipliers, self.C)
+        return jnp.concatenate([gradient, self.d - dot(self.C, x)]), None
 
     def jacobians(self, unknowns: Array) -> tuple[Array, None]:
         return Saddle(Dense(self.P[..., None]), Dense(self.C[..., None])).dense()[..., 0], None
@@ -65,7 +62,7 @@ class _Dual(Linear):
     offset: Array  # (m,)
 
     def in_lanes(self) -> tuple[Matrix, Array]:
-        return Dense(lanes_last(_dot(self.B, self.B.mT))), lanes_last(self.offset)
+        return Dense(lanes_last(dot(self.B, self.B.mT))), lanes_last(self.offset)
 
 
 def by_the_dual(problem: Problem, options: Options) -> tuple[Array, Array]:
@@ -78,13 +75,13 @@ def by_the_dual(problem: Problem, options: Options) -> tuple[Array, Array]:
     P, q, C, d = (getattr(problem.functions, name) for name in "PqCd")
     n, L = len(q), lax.linalg.cholesky(P, symmetrize_input=False)
     inverse = lax.linalg.triangular_solve(L, jnp.eye(n, dtype=P.dtype), lower=True)
-    rows, shift = _dot(C, inverse.T), _dot(inverse, q)
+    rows, shift = dot(C, inverse.T), dot(inverse, q)
     multipliers, found = d, jnp.ones((), bool)
     if len(d):
-        dual: Any = _Dual(rows, d + _dot(rows, shift))  # only pivots see it
+        dual: Any = _Dual(rows, d + dot(rows, shift))  # only pivots see it
         dual = Problem(dual, jnp.zeros_like(d), problem.lower[n:], problem.upper[n:])
         multipliers, found, *_ = methods.only_pivot(dual, options)
-    x = -_dot(shift + _dot(multipliers, rows), inverse)
+    x = -dot(shift + dot(multipliers, rows), inverse)
     return jnp.concatenate([x, multipliers]), found & jnp.isfinite(x).all()
 
 
@@ -99,7 +96,7 @@ def infeasible_or_unbounded(
     assert isinstance(problem.functions, Conditions)
     q = problem.functions.q
     n, is_x = len(q), jnp.arange(len(certificate)) < len(q)
-    descends = _dot(q, certificate[:n]) < 0
+    descends = dot(q, certificate[:n]) < 0
     unbounded = jnp.ones((), bool)
     if len(certificate) > n:
         identity, zero = jnp.eye(n, dtype=q.dtype), jnp.zeros(n, q.dtype)

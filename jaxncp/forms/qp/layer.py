@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from ...derivatives.shield import freeze_unless
 from ...intake import inputs
@@ -16,18 +16,17 @@ from ...intake.blame import with_blame
 from ...intake.layout import Layout
 from ...intake.options import for_linear, gather
 from ...intake.sparsity.matrices import keeps_sparse, stays_sparse, triplets
-from ...lanes.ops import standard_promotion
+from ...lanes.ops import dot, standard_promotion
 from ...linalg.matrix import Dense
 from ...linalg.sparse.matrix import Sparse
-from ...methods.options import Auto, Method, Options, Pivots
+from ...methods import without_derivatives
+from ...methods.options import AUTO, Method, Options, Pivots, stages_of
 from ...methods.stopping import nominal_tolerance
 from ...problem import Affine, Problem
 from ...solution import Stage, Status
 from ..flat import compiled, solve_flat
 from .conditions import Conditions, by_the_dual, infeasible_or_unbounded, sparse_conditions
 from .result import QPSolution
-
-_AUTO = Auto()
 
 
 class _Program(NamedTuple):
@@ -52,7 +51,7 @@ def solve_qp(
     lower: Any = -math.inf,
     upper: Any = math.inf,
     warm_start: QPSolution | None = None,
-    method: Method = _AUTO,
+    method: Method = AUTO,
     tol: float | Array | None = None,
     max_steps: int | None = None,
     smoothing: float | Array = 0.0,
@@ -96,28 +95,29 @@ def solve_qp(
     else:
         inputs.check_size(size)
         matrices = tuple(None if m is None else data.array(name, m) for name, m in named.items())
-    start = None
-    if warm_start is not None:
-        if not all(hasattr(warm_start, name) for name in sizes):
-            kind = type(warm_start).__name__
-            raise TypeError(f"warm_start must be an earlier result of solve_qp, got {kind}.")
-        start = [
-            inputs.vector(inputs.Data(), f"warm_start.{name}", getattr(warm_start, name), length)
-            for name, length in sizes.items()
-        ]
+        matrices = inputs.cast(matrices, data.dtype)
+    start = None if warm_start is None else _warm(warm_start, sizes)
 
     options = gather(size, data.dtype, method, tol, max_steps, smoothing, history, verbose, sparse)
     if not sparse:
         options = for_linear(options, size, None, -math.inf, math.inf)
-    is_open = lambda bound: not isinstance(bound, jax.core.Tracer) and np.isinf(bound).all()
-    dual = P is not None and n > 0 and is_open(lower) and is_open(upper) and not history
-    dual &= isinstance(method, Auto) and len(method.stages) > 1
-    if dual := bool(dual and options.pivots):
+    if dual := P is not None and n > 0 and _may_use_dual(options, lower, upper):
         options = dataclasses.replace(options, pivots=max(options.pivots, Pivots.IF_COLD))
-    program = _Program(None, *inputs.cast((q, b, h, lower, upper, start), data.dtype))  # type: ignore[arg-type]
-    matrices = matrices if sparse else inputs.cast(matrices, data.dtype)
-    solution = compiled(_solve, dual, program._replace(matrices=matrices), options)
+    program = _Program(matrices, *inputs.cast((q, b, h, lower, upper, start), data.dtype))
+    solution = compiled(_solve, dual, program, options)
     return with_blame(solution, **named, q=q, b=b, h=h, lower=lower, upper=upper)
+
+
+def _warm(earlier: Any, sizes: dict[str, int]) -> list[Any]:
+    parts = inputs.earlier_parts(earlier, sizes, "solve_qp")
+    return [inputs.vector(inputs.Data(), f"warm_start.{k}", parts[k], n) for k, n in sizes.items()]
+
+
+def _may_use_dual(options: Options, *bounds: Any) -> bool:
+    """The dual has no place for bounds, its pivots leave no history, and stages must follow."""
+    is_open = lambda bound: not isinstance(bound, jax.core.Tracer) and np.isinf(bound).all()
+    stages = len(stages_of(options.method)) > 1
+    return bool(options.pivots) and stages and not options.history and all(map(is_open, bounds))
 
 
 def _constraints(
@@ -159,7 +159,7 @@ def _solve(dual: bool, program: _Program, options: Options) -> QPSolution:
     upper = jnp.concatenate([full(n, upper), full(len(b), jnp.inf), most])
     x0 = full(len(lower), 0) if warm_start is None else jnp.concatenate(warm_start)
     problem = Problem(conditions, jnp.where(jnp.isfinite(x0), x0, 0), lower, upper)
-    constants, plain = lax.stop_gradient((problem, dataclasses.replace(options, kappa=None)))
+    constants, plain = without_derivatives(problem, options)
 
     leaps = jnp.zeros((), bool)
     if dual:
@@ -177,7 +177,7 @@ def _solve(dual: bool, program: _Program, options: Options) -> QPSolution:
         status = jnp.where(refuted, why, status)
     parts = Layout.of({"x": q, "y": b, "z": h}).unravel
     x = flat.x[:n]
-    objective = jnp.vdot(x, times_p(x) / 2 + q, precision="highest")
+    objective = dot(x, times_p(x) / 2 + q)
     return QPSolution(
         **parts(flat.x),
         objective=freeze_unless(flat.success, objective),

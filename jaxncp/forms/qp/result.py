@@ -57,8 +57,7 @@ class QPSolution(Report):
     history: History | None
     certificate: dict[str, Array]
 
-    def _explain(self, status: Status) -> str:
-        return _MESSAGES.get(status, status.message)
+    _messages = _MESSAGES
 
     def __repr__(self) -> str:
         return self._describe(x=self.x, objective=self.objective)

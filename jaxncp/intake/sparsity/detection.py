@@ -118,25 +118,21 @@ def _gather(op: Operation, array: Reach, index: Any) -> Reach:
     return _moved(lambda a: op.apply(a, _known(index), fill_value=-1), array)[0]
 
 
+def _unknown_axes(starts: tuple, whole: tuple[int, ...], part: tuple[int, ...]) -> list[int]:
+    """Those along which a slice may lie anywhere."""
+    return [k for k, start in enumerate(starts) if isinstance(start, Reach) and part[k] < whole[k]]
+
+
 def _dynamic_slice(op: Operation, array: Reach, *starts: Any) -> Reach:
-    sizes = zip(starts, array.shape, op.outputs[0].shape, strict=True)
-    unknown = [
-        k for k, (i, whole, part) in enumerate(sizes) if isinstance(i, Reach) and part < whole
-    ]
+    unknown = _unknown_axes(starts, array.shape, op.outputs[0].shape)
     return _moved(lambda a: op.apply(a, *map(_known, starts)), smeared(array, unknown))[0]
 
 
 def _dynamic_update_slice(op: Operation, array: Any, update: Any, *starts: Any) -> Reach:
-    sizes = zip(starts, array.shape, update.shape, strict=True)
-    unknown = [
-        k for k, (i, whole, part) in enumerate(sizes) if isinstance(i, Reach) and part < whole
-    ]
     put = lambda old: _moved(lambda *a: op.apply(*a, *map(_known, starts)), old, update)[0]
-    return (
-        union(array.shape, array, smeared(put(Reach(array.shape)), unknown))
-        if unknown
-        else put(array)
-    )
+    if unknown := _unknown_axes(starts, array.shape, update.shape):
+        return union(array.shape, array, smeared(put(Reach(array.shape)), unknown))
+    return put(array)
 
 
 def _scatter(op: Operation, array: Any, index: Any, updates: Any) -> Reach:
@@ -161,10 +157,8 @@ def _dot(op: Operation, left: Any, right: Any) -> Reach:
     def of(side: int, value: Any) -> Reach:
         free = [k for k in range(len(value.shape)) if k not in (*summed[side], *shared[side])]
         order = [*shared[side], *free, *summed[side]]
-        kept, others = (
-            [value.shape[k] for k in free],
-            [1] * (len(shape) - len(order) + len(summed[side])),
-        )
+        kept = [value.shape[k] for k in free]
+        others = [1] * (len(shape) - len(shared[side]) - len(free))
         wide = (*shape[: len(shared[side])], *(others + kept if side else kept + others))
         return moved(pooled(value, summed[side]), lambda a: a.transpose(order).reshape(wide))
 

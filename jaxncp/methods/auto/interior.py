@@ -133,11 +133,8 @@ class _Path:
         way = self.direction(old, before)
         alpha = jnp.minimum(jnp.clip(way.reach, *TO_BOUND) * way.reach, 1)
         of_s, of_z = 1 + alpha * way.ds, 1 + alpha * way.dz
-        x, s, z = (
-            self.lanes.project(old.x + alpha * self.columns * way.dx),
-            old.s * of_s,
-            old.z * of_z,
-        )
+        x = self.lanes.project(old.x + alpha * self.columns * way.dx)
+        s, z = old.s * of_s, old.z * of_z
 
         mu, steps = self.mean(s * z), old.steps + 1
         clear = (jnp.minimum(of_s, of_z) < CLEAR) & (jnp.maximum(of_s, of_z) > 1 - CLEAR)

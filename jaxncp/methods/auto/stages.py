@@ -5,7 +5,6 @@ comes a leap: a linear problem is pivoted, and a large sparse one follows the ce
 within its bounds, so that F is never asked for a value outside them.
 """
 
-import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -113,7 +112,8 @@ class Stages(Iteration):
         norms = line_search.remember(norms, unit * jnp.sqrt(merit))
         reference = jnp.where(later, merit, line_search.reference(merit, norms, unit))
         rule = reference, 2 * Hybrid.armijo, Hybrid.backtrack, TRIALS
-        x, found = search(line_search.Plan(end, merit_at, merit, *rule, True), ~stalled & ~singular)
+        plan = line_search.Plan(end, merit_at, merit, *rule, cautious=True)
+        x, found = search(plan, ~stalled & ~singular)
         moved = jnp.where(later, found.merit < jnp.inf, ~found.failed)
         # The test may still pass a point that a search cannot improve, so it gets one more look.
         stalled |= ~later & ~moved & (state.step.stuck | singular)
@@ -136,19 +136,18 @@ class Stages(Iteration):
         )
         record = state.record._replace(evaluations=state.record.evaluations + found.evaluations)
         if leapt is not None:
-            wanted, leap = (
-                stalled & ~leapt & self.running(state),
-                step.memory._replace(leapt=stalled),
-            )
-            leap_by = self.from_inside if self.goes_inside else self.by_pivots
-            leaping = functools.partial(leap_by, step._replace(memory=leap), record, wanted)
-            step, record = when(wanted, leaping, (step, record))
+            step, record = self.leap(step, record, stalled & ~leapt & self.running(state))
             stalled &= step.failure == failure
         if rescue is not None:
             step = self.restarted(step, record, stalled, residuals.undefined)
             stage = jnp.minimum(step.memory.rescue.attempt, jnp.int32(self.last_stage))
             record = record._replace(stage=jnp.where(stage > Stage.NEWTON, stage, record.stage))
         return step, record
+
+    def leap(self, step: Step, record: Record, wanted: Array) -> tuple[Step, Record]:
+        leap_by = self.from_inside if self.goes_inside else self.by_pivots
+        marked = step._replace(memory=step.memory._replace(leapt=wanted))
+        return when(wanted, lambda: leap_by(marked, record, wanted), (step, record))
 
     def by_pivots(self, step: Step, record: Record, wanted: Array) -> tuple[Step, Record]:
         end = pivot(self.lanes, self.options, wanted, path=1)  # the shortcut took path 0

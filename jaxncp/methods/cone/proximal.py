@@ -78,9 +78,6 @@ class Proximal(Iteration):
         self.per_contact = jnp.sqrt(self.cones.dim / jnp.maximum(rows, 1))
         self.largest_b = max_abs(lanes.affine.q)
 
-    def jacobians(self, x: Array) -> Jacobians:
-        return self.lanes.jacobians(x)
-
     def start(self) -> State:
         x = self.cones.clipped(self.lanes.project(self.lanes.x0))
         r, zero = x / self.lanes.units, code(0, x)
@@ -140,7 +137,8 @@ class Proximal(Iteration):
         error = norm(self.project(r, u, None).phi)
         alpha = jnp.where(fresh, FIRST_ALPHA * jnp.minimum(error, 1), old.alpha * ALPHA_FACTORS[1])
         milestone = jnp.where(fresh, error, old.milestone)
-        return Memory(r, u, r, u, _within_range(alpha), error, milestone, 0 * old.tries, *old[-2:])
+        new = old._replace(r=r, u=u, centre=r, at_centre=u, error=error, milestone=milestone)
+        return new._replace(alpha=_within_range(alpha), tries=0 * old.tries)
 
     def project(self, r: Array, pushed: Array, kappa: Array | None) -> Projection:
         return project(self.cones, r, pushed, *self.bounds, kappa)

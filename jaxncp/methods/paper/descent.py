@@ -8,6 +8,7 @@ from ...problem import Jacobians
 from ...solution import Status, StepKind
 from .. import line_search, stopping
 from ..iteration import RUNNING, Iteration, Record, Searcher, State, Step
+from ..line_search import Plan
 from ..options import Auto, Lemke, LineSearched
 from . import kinks
 from .directions import direction
@@ -17,9 +18,6 @@ class Descent(Iteration):
     """Its memory is the root of the merit at the last few points, of shape `(memory, lanes)`."""
 
     keeps_best = False
-
-    def jacobians(self, x: Array) -> Jacobians:
-        return self.lanes.jacobians(x)
 
     def start(self) -> State:
         x = self.lanes.x0
@@ -38,18 +36,17 @@ class Descent(Iteration):
         merit_at = lambda point: line_search.merit(lanes.h(point) / unit, point)
         merit = merit_at(point)
         norms = line_search.remember(state.step.memory, unit * jnp.sqrt(merit))
+        end = self.landed(point.x, way.d, sides)
         if isinstance(method, LineSearched):
             reference = line_search.reference(merit, norms, unit)
             trials = line_search.trials_to_rounding(method.backtrack, unit.dtype)
-            rule = reference, 2 * method.armijo * (1 - method.eta), method.backtrack, trials
-        else:
-            rule = jnp.full_like(merit, jnp.inf), 0.0, 1.0, 1
-        plan = line_search.Plan(self.landed(point.x, way.d, sides), merit_at, merit, *rule, False)
+            decrease, no_step = 2 * method.armijo * (1 - method.eta), Status.LINE_SEARCH_FAILED
+            plan = Plan(end, merit_at, merit, reference, decrease, method.backtrack, trials)
+        else:  # the full step, wherever F is finite
+            plan = Plan(end, merit_at, merit, reference=jnp.full_like(merit, jnp.inf))
+            no_step = Status.NON_FINITE
         x, found = search(plan, way.status == RUNNING)
 
-        no_step = (
-            Status.LINE_SEARCH_FAILED if isinstance(method, LineSearched) else Status.NON_FINITE
-        )
         step = Step(
             x=jnp.where(found.failed, point.x, self.settled(x, unit * jnp.sqrt(2 * found.merit))),
             alpha=found.alpha,

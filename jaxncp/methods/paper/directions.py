@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ...lanes.ops import all_finite, when
+from ...lanes.ops import all_finite, dot, when
 from ...linalg import osqp, qp, subspace
 from ...linalg.matrix import Matrix, magnitude_times
 from ...linalg.scaling import equilibrate
@@ -106,7 +106,7 @@ def least_norm(
         def good_enough(u: Array) -> Array:
             if not method.inexact:
                 return jnp.zeros((), bool)
-            df, dg = s.sign * jnp.matmul(sets.normals, lift(u), precision="highest").reshape(2, -1)
+            df, dg = s.sign * dot(sets.normals, lift(u)).reshape(2, -1)
             return kinks.inexact_secure(s, kink, df, dg, method.eta)
 
         smaller, lift, found = reduce(sets, s.on_f, kink)

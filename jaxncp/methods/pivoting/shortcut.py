@@ -1,7 +1,6 @@
 """Pivoting and the stopping test alone, which is all that most small linear problems need."""
 
 import jax.numpy as jnp
-from jax import Array
 
 from ...lanes.ops import when
 from ...problem import Jacobians
@@ -15,9 +14,6 @@ class Shortcut(Iteration):
     """A warm start is only tested. What does not pass ends, for the stages to begin anew."""
 
     keeps_best = False
-
-    def jacobians(self, x: Array) -> Jacobians:
-        return self.lanes.jacobians(x)
 
     def start(self) -> State:
         lanes, cold = self.lanes, self.pivots_first
