@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..lanes.ops import anywhere, vary, while_loop
-from .matrix import Matrix, largest_linked, largest_terms, magnitude_times
+from .matrix import Matrix, Table, largest_linked, largest_terms, magnitude_times
 
 REACH = 16
 """Each link costs a pass over the matrix."""
@@ -30,7 +30,7 @@ def reciprocal_power(size: Array) -> Array:
     return 1 / jnp.where(power > 0, power, 1)
 
 
-def balanced_columns(matrix: Matrix, columns: Array, passes: int) -> Array:
+def balanced_columns(matrix: Table, columns: Array, passes: int = 3) -> Array:
     """Factors with which the columns have equal sums of magnitudes once the rows do.
 
     This is Sinkhorn's iteration, from the given `columns`. Unlike a scaling by the largest entries,

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..lanes.ops import anywhere, max_abs, when, while_loop
-from ..linalg.matrix import Table, largest_linked, magnitude_times
-from ..linalg.scaling import reciprocal
+from ..linalg.matrix import Table, largest_linked, largest_terms, magnitude_times
+from ..linalg.scaling import balanced_columns, reciprocal
 from ..problem import Lanes, Point
 
 PROBE = 8
@@ -101,6 +101,21 @@ def most_rounding(lanes: Lanes, rows: Rows, share: float, nominal: float) -> Arr
     return jnp.minimum(jnp.maximum(largest, share * rows.constants), nominal)
 
 
+def _unresolved(lanes: Lanes, rows: Rows, noise: Array, share: float, nominal: float) -> Array:
+    """How far each unknown can move within the `noise` of some row.
+
+    A weak slope makes that huge. So it is also found from the strongest slope of a column, in the
+    balanced units that alone can tell which that is, and may exceed this only within the tolerance.
+    """
+    slopes, x = rows.slopes, rows.point.x
+    ratio = lambda slope, noise: noise * reciprocal(jnp.abs(slope), 0)
+    columns = balanced_columns(slopes, jnp.broadcast_to(lanes.units, x.shape))
+    weights = reciprocal(magnitude_times(slopes, columns))
+    strong = largest_linked(slopes.T, weights * noise) * reciprocal(largest_terms(slopes.T, weights))
+    room = nominal / 8 / _noise(jnp.ones((), x.dtype), share)
+    return jnp.minimum(slopes.T.over_rows(lax.max, ratio, noise), room * strong)
+
+
 def rounding(lanes: Lanes, rows: Rows, backed: Array, share: float, nominal: float) -> Array:
     """How much of each value may be rounding in the data, or inside F, up to `nominal`.
 
@@ -111,10 +126,8 @@ def rounding(lanes: Lanes, rows: Rows, backed: Array, share: float, nominal: flo
     noise = _noise(
         jnp.maximum(rows.constants, 2 * backed * rows.size if lanes.affine else 0), share
     )
-    ratio = lambda slope, noise: noise * reciprocal(jnp.abs(slope), 0)
-    unresolved = rows.slopes.T.over_rows(lax.max, ratio, noise)  # of each unknown, by some row
-    through_x = magnitude_times(rows.slopes, unresolved)
-    # A weak slope makes that huge, so it is cut to the most in any row that shares an unknown.
+    through_x = magnitude_times(rows.slopes, _unresolved(lanes, rows, noise, share, nominal))
+    # That is cut to the most in any row that shares an unknown.
     largest = largest_linked(rows.slopes, largest_linked(rows.slopes.T, noise))
     # A row that holds no unknown is coupled to nothing, so no other may raise its share.
     alone = jnp.where(largest > 0, largest, largest.max(axis=0)).min(axis=0)

@@ -11,8 +11,10 @@ from ... import methods
 from ...lanes.ops import dot, lanes_last
 from ...linalg.matrix import Dense, Matrix
 from ...linalg.saddle import Saddle
+from ...linalg.scaling import reciprocal
 from ...linalg.sparse.matrix import Sparse
 from ...methods.options import Options
+from ...methods.stopping import nominal_tolerance
 from ...problem import Linear, Problem
 from ...solution import Status
 
@@ -34,6 +36,16 @@ class Conditions(Linear):
 
     def jacobians(self, unknowns: Array) -> tuple[Array, None]:
         return Saddle(Dense(self.P[..., None]), Dense(self.C[..., None])).dense()[..., 0], None
+
+    def units(self) -> Array:
+        """Those that give P a diagonal of ones, if it is positive, and C rows of size one.
+
+        Scaling the matrix as a whole could leave P negligible, since C has an entry in every line.
+        """
+        diagonal, C = lax.stop_gradient((self.P.diagonal(), self.C))
+        of_x = lax.rsqrt(diagonal)
+        units = jnp.concatenate([of_x, reciprocal(dot(jnp.abs(C), of_x))])
+        return jnp.where(((units > 0) & (units < jnp.inf)).all(), units, 1)
 
     def in_lanes(self) -> tuple[Matrix, Array]:
         P, q, C, d = map(lanes_last, (self.P, self.q, self.C, self.d))
@@ -91,18 +103,21 @@ def infeasible_or_unbounded(
     """The status and the certificate of a program whose conditions have been `refuted`.
 
     A direction of descent shows that it is unbounded only if some point is feasible, so the
-    feasible point of least norm is looked for.
+    feasible point of least norm is looked for, which may prove that there is none.
     """
     assert isinstance(problem.functions, Conditions)
-    q = problem.functions.q
+    q, d = problem.functions.q, problem.functions.d
     n, is_x = len(q), jnp.arange(len(certificate)) < len(q)
-    descends = dot(q, certificate[:n]) < 0
+    # The proof of a conflict can have rounding for its direction, which must not pass for one.
+    terms = jnp.concatenate([q, d]) * certificate
+    descends = terms[:n].sum() < -nominal_tolerance(q.dtype) / 2 * jnp.abs(terms).sum()
     unbounded = jnp.ones((), bool)
     if len(certificate) > n:
-        identity, zero = jnp.eye(n, dtype=q.dtype), jnp.zeros(n, q.dtype)
-        nearest = dataclasses.replace(problem.functions, P=identity, q=zero)
+        assert problem.units is not None
+        norm = jnp.diag(problem.units[:n] ** -2)
+        nearest = dataclasses.replace(problem.functions, P=norm, q=jnp.zeros_like(q))
         end = methods.only_pivot(problem._replace(functions=nearest), options, refuted)
-        unbounded = end.arrived | (descends & ~end.infeasible)
+        unbounded = descends & ~end.infeasible
         certificate = jnp.where(end.infeasible, end.certificate, certificate)
     status = jnp.where(unbounded, Status.UNBOUNDED, jnp.int32(Status.INFEASIBLE))
     return status, jnp.where(is_x == unbounded, certificate, 0)

@@ -149,16 +149,17 @@ def _solve(dual: bool, program: _Program, options: Options) -> QPSolution:
     if isinstance(matrices, Sparse):
         conditions: Affine | Conditions = Affine(matrices, jnp.concatenate([q, d]))
         times_p = lambda x: matrices.times(jnp.pad(x, (0, len(d))))[:n]
+        units = None
     else:
         P, A, G = matrices
         P = full((n, n), 0) if P is None else (P + P.T) / 2
         conditions = Conditions(P, q, jnp.concatenate([A, G]) if len(b) else G, d)
-        times_p = Dense(P).times
+        times_p, units = Dense(P).times, conditions.units()
     lower = jnp.concatenate([full(n, lower), full(len(b), -jnp.inf), full(len(h), 0)])
     most = jnp.where(absent, 0, full(len(h), jnp.inf))
     upper = jnp.concatenate([full(n, upper), full(len(b), jnp.inf), most])
     x0 = full(len(lower), 0) if warm_start is None else jnp.concatenate(warm_start)
-    problem = Problem(conditions, jnp.where(jnp.isfinite(x0), x0, 0), lower, upper)
+    problem = Problem(conditions, jnp.where(jnp.isfinite(x0), x0, 0), lower, upper, units)
     constants, plain = without_derivatives(problem, options)
 
     leaps = jnp.zeros((), bool)

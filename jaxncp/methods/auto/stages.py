@@ -34,9 +34,6 @@ TRIALS = 10
 LEAST_PIVOT = 0.75
 """A pivot below this power of the machine precision may be rounding, which must not steer x."""
 
-PASSES = 3
-"""Rounds of equilibration at the start of a later attempt."""
-
 
 class Memory(NamedTuple):
     norms: Array  # (MEMORY, lanes) the root of the merit at the last few points
@@ -189,7 +186,7 @@ class Stages(Iteration):
         """
         lanes, point = self.lanes, verdict.point
         hint = jnp.broadcast_to(lanes.units, point.x.shape)
-        units = when(fresh, lambda: balanced_columns(jacobians.f, hint, PASSES), rescue.units)
+        units = when(fresh, lambda: balanced_columns(jacobians.f, hint), rescue.units)
         equation = Equation.of(lanes, verdict, jacobians, units)
         equation = equation.unsaturated(rescue.attempt > Attempt.NEWTON)
 
