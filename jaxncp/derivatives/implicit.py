@@ -78,7 +78,7 @@ class _Linearised:
         (functions, _, lower, upper, *_), point = shield.stand_in(success, (problem, point))
         if isinstance(functions, Linear):  # M is its own Jacobian, and a stand-in would copy it
             functions = problem.functions
-        self.success, self.units = success, problem.units
+        self.success = success
         self.x = just_inside(point.x, lower, upper) if point.own_g is None else point.x
         self.jacobians = jf, jg = Jacobians.of(functions.jacobians(self.x)).finite()
         self.at_lower, self.at_upper = on_bound(*lax.stop_gradient((point, jf, jg, lower, upper)))
@@ -98,23 +98,17 @@ class _Linearised:
             df, dg = self.times(dx)
             return jnp.where(held, dg, df)
 
-        times = of_rows if self.claimed else None
+        times, sizes = of_rows if self.claimed else None, lax.stop_gradient(jnp.abs(self.x))
         if change.own_g is None:  # the held entries of x are known, which leaves a smaller system
             rhs = -change.f - self.times(bound)[0]
-            dx = bound + self.solve(self.jacobians.f, rhs, ~held & self.success, times)
+            dx = bound + least_norm_solve(self.jacobians.f, rhs, ~held & self.success, sizes, times)
         else:
             rhs = jnp.where(held, bound - change.own_g, -change.f)
             matrix = self.jacobians.mixed(*(rows.astype(rhs.dtype) for rows in (~held, held)))
-            dx = self.solve(matrix, rhs, jnp.broadcast_to(self.success, held.shape), times)
+            keep = jnp.broadcast_to(self.success, held.shape)
+            dx = least_norm_solve(matrix, rhs, keep, sizes, times)
         df, dg = self.times(dx)
         return Point(dx, change.f + df, None if change.own_g is None else change.own_g + dg)
-
-    def solve(self, matrix: Matrix, rhs: Array, keep: Array, times: Callable | None) -> Array:
-        """In the units that the form knows, if any, since scaling may not find as good ones."""
-        if (units := self.units) is None:
-            return least_norm_solve(matrix, rhs, keep, times)
-        scaled = matrix.scaled(jnp.ones_like(units), units)
-        return units * least_norm_solve(scaled, rhs, keep, times and (lambda x: times(units * x)))
 
 
 def _product(functions: Functions, x: Array) -> Callable[[Array], tuple[Array, Array]]:

@@ -28,6 +28,8 @@ LITTLE_DATA = 10_000
 """With fewer numbers than this, an eager solve takes less time to run than to dispatch."""
 
 _UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
+if jax.__version_info__ < (0, 11):  # which still has XLA's older emitters. They take half the time
+    _UNOPTIMISED["xla_cpu_use_fusion_emitters"] = False
 
 
 def solve_flat(layout: Layout, problem: Problem, options: Options) -> Solution:

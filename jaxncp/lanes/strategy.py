@@ -18,6 +18,9 @@ CACHE_BYTES = 2**17
 CPU_LANES = (32, 256)
 """With fewer, XLA vectorises the loops poorly; with more, the vectors outgrow the cache."""
 
+ROW_BYTES = (80, 128)
+"""Of a tableau. Up to the first, twice the least lanes pay; from the second, a row needs none."""
+
 ACCELERATOR_BYTES = 2**23
 """The same on an accelerator: enough to hide the cost of a launch, and no more for stragglers."""
 
@@ -76,11 +79,16 @@ def lane_width(n: int, dtype: Any) -> int:
     return 1 if n > SMALL else min(max(CACHE_BYTES // matrix_bytes, least), most)
 
 
-def narrow_width(n: int, dtype: Any) -> int:
-    """The same where members differ much in their work, as in pivoting, and so should not wait.
+def pivot_width(n: int, dtype: Any) -> int:
+    """The same for paths of pivots, which differ much in length and so should not wait."""
+    if not fuses_loops():
+        return lane_width(n, dtype)
+    row, (short, long) = n * jnp.dtype(dtype).itemsize, ROW_BYTES
+    return 1 if row >= long else CPU_LANES[0] * (2 if row <= short else 1)
 
-    From n = 16, a row fills the SIMD registers by itself.
-    """
+
+def cone_width(n: int, dtype: Any) -> int:
+    """The same for cones, where one lane can also pack its system to its own contacts."""
     if not fuses_loops():
         return lane_width(n, dtype)
     return 1 if n >= TINY else CPU_LANES[0] * (2 if n <= TINY // 2 else 1)

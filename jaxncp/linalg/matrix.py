@@ -103,6 +103,9 @@ class Dense(NamedTuple):
         x, pivot = square.solve(entries, rhs if rhs.ndim == 3 else rhs[:, None])
         return square.Solved(x.reshape(rhs.shape), pivot)
 
+    def diagonal(self) -> Array:
+        return lax.collapse(self.entries, 0, 2)[:: len(self.entries) + 1]
+
     def finite(self) -> "Dense":
         return Dense(jnp.where(jnp.isfinite(self.entries), self.entries, 0))
 

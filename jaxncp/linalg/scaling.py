@@ -44,6 +44,19 @@ def balanced_columns(matrix: Table, columns: Array, passes: int = 3) -> Array:
     return lax.fori_loop(0, passes, balance, vary(columns, matrix))
 
 
+def better_columns(matrix: Table, columns: Array, sizes: Array) -> Array:
+    """`columns`, or if they balance the matrix better, those that the `sizes` of a solution give.
+
+    These follow any change of units at once, which Sinkhorn's iteration does only in the limit. But
+    a size may be tiny by chance. With rows of size one, the better scaling has the larger
+    determinant.
+    """
+    rows = reciprocal(magnitude_times(matrix, sizes), 0)
+    others = reciprocal(magnitude_times(matrix.T, rows), columns)
+    volume = lambda by: (jnp.log(by) + jnp.log(reciprocal(magnitude_times(matrix, by)))).sum(axis=0)
+    return jnp.where(volume(others) > volume(columns), others, columns)
+
+
 def largest_in_block(matrix: Matrix, sizes: Array, wanted: Array) -> Array:
     """For each index, the largest of `sizes` over all that the matrix couples it to.
 

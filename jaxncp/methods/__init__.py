@@ -51,7 +51,7 @@ def only_pivot(problem: Problem, options: Options, wanted: Array | None = None) 
         (_, n), dtype, count = stack[0].x0.shape, stack[0].x0.dtype, stacks.size(stack)
         others = jax.tree.map(jnp.transpose, Pivoted.nowhere(jnp.zeros((n, count), dtype)))
         some = None if stack[2] is None else jnp.broadcast_to(stack[2], count)
-        width = strategy.narrow_width(n, dtype)
+        width = strategy.pivot_width(n, dtype)
         return schedule.run_direct(in_lanes, stack, width, wanted=some, others=others)
 
     return stacks.call_as_stack(on_stack, (problem, options, wanted))
@@ -76,12 +76,12 @@ def _solve_stack(stack: tuple[Problem, Options]) -> Record:
     if n == 0:
         return schedule.run_direct(_nothing_to_solve, stack, width)
     if problem.cones is not None:
-        return schedule.run(Proximal, stack, strategy.narrow_width(n, problem.x0.dtype))
+        return schedule.run(Proximal, stack, strategy.cone_width(n, problem.x0.dtype))
     job: Any = Stages if stages_of(options.method) else Descent
     if options.pivots < Pivots.IF_COLD:
         return schedule.run(job, stack, width)
     shortcut = lambda chunk: schedule.finish(Shortcut(chunk), chunk)
-    first = schedule.run_direct(shortcut, stack, strategy.narrow_width(n, problem.x0.dtype))
+    first = schedule.run_direct(shortcut, stack, strategy.pivot_width(n, problem.x0.dtype))
     if options.pivots == Pivots.FIRST_TRY:
         return first
     unfinished = functools.reduce(jnp.logical_and, (first.status != final for final in FINAL))

@@ -111,8 +111,10 @@ def _unresolved(lanes: Lanes, rows: Rows, noise: Array, share: float, nominal: f
     ratio = lambda slope, noise: noise * reciprocal(jnp.abs(slope), 0)
     columns = balanced_columns(slopes, jnp.broadcast_to(lanes.units, x.shape))
     weights = reciprocal(magnitude_times(slopes, columns))
-    strong = largest_linked(slopes.T, weights * noise) * reciprocal(largest_terms(slopes.T, weights))
-    room = nominal / 8 / _noise(jnp.ones((), x.dtype), share)
+    strong = largest_linked(slopes.T, weights * noise) * reciprocal(
+        largest_terms(slopes.T, weights)
+    )
+    room = nominal / 32 / _noise(jnp.ones((), x.dtype), share)
     return jnp.minimum(slopes.T.over_rows(lax.max, ratio, noise), room * strong)
 
 

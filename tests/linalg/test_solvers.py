@@ -56,7 +56,8 @@ def test_the_least_norm_solve_is_the_pseudoinverse_and_so_is_its_transpose(count
     b, keep = rng.standard_normal((count, n)), rng.uniform(size=(count, n)) < 0.75
     inverse = np.linalg.pinv(A * keep[:, None] * keep[..., None], rcond=1e-12)
     scale = np.abs(inverse).max(axis=(1, 2), keepdims=True) + 1
-    each = jax.vmap(lambda A, b, keep: both_jacobians(lambda b: least_norm_solve(A, b, keep))(b))
+    solve = lambda A, keep: lambda b: least_norm_solve(A, b, keep, np.zeros(n))
+    each = jax.vmap(lambda A, b, keep: both_jacobians(solve(A, keep))(b))
     each = jax.jit(each)
     for units in (1.0, 1e-20, 1e20):
         for found in each(units * A, b, keep)[1:]:

@@ -54,7 +54,7 @@ def test_the_pseudoinverse_of_a_singular_one(kind, dtype):
     A[60:62], A[60:62, 60:62] = 0, 5
     keep = np.arange(N) % 10 != 9
     expected = np.linalg.pinv(A * keep * keep[:, None], rtol=1e-9) @ b
-    found = least_norm_solve(held(A.astype(dtype)), b.astype(dtype), keep)
+    found = least_norm_solve(held(A.astype(dtype)), b.astype(dtype), keep, np.zeros(N, dtype))
     np.testing.assert_allclose(found, expected, atol=1e-3 if dtype == "float32" else 1e-8)
 
 
@@ -63,5 +63,5 @@ def test_bad_scaling_beside_a_null_space_is_not_taken_for_one():
     A, (rows, columns) = drawn("tridiagonal") + np.eye(N), 10 ** rng.uniform(-5, 5, (2, N))
     A[4] = A[5]
     b = A @ rng.standard_normal(N)
-    x = least_norm_solve(held(rows[:, None] * A * columns), rows * b, np.ones(N, bool))
+    x = least_norm_solve(held(rows[:, None] * A * columns), rows * b, np.ones(N, bool), np.zeros(N))
     np.testing.assert_allclose(A @ (columns * x), b, atol=1e-7)

@@ -38,13 +38,15 @@ class Conditions(Linear):
         return Saddle(Dense(self.P[..., None]), Dense(self.C[..., None])).dense()[..., 0], None
 
     def units(self) -> Array:
-        """Those that give P a diagonal of ones, if it is positive, and C rows of size one.
+        """Those that give P a diagonal of ones, and C rows of size one; or else ones.
 
         Scaling the matrix as a whole could leave P negligible, since C has an entry in every line.
+        An unknown without curvature, such as a slack, takes its unit from the rows that it is in.
         """
-        diagonal, C = lax.stop_gradient((self.P.diagonal(), self.C))
-        of_x = lax.rsqrt(diagonal)
-        units = jnp.concatenate([of_x, reciprocal(dot(jnp.abs(C), of_x))])
+        curvature, C = lax.stop_gradient((jnp.abs(self.P.diagonal()), jnp.abs(self.C)))
+        of_x = jnp.sqrt(reciprocal(curvature, 0))
+        of_x = jnp.where(of_x > 0, of_x, reciprocal(dot(reciprocal(dot(C, of_x), 0), C), 0))
+        units = jnp.concatenate([of_x, reciprocal(dot(C, of_x))])
         return jnp.where(((units > 0) & (units < jnp.inf)).all(), units, 1)
 
     def in_lanes(self) -> tuple[Matrix, Array]:

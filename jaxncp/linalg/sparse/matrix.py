@@ -82,7 +82,7 @@ class Sparse:
         return Sparse(*self.places.transposed(self.entries))
 
     def diagonal(self) -> Array:
-        """If the places are a `Pattern`, which has no repeats."""
+        """Without any repeats of its places, which a `Pattern` does not have."""
         return self.triplets.values[: self.places.n]
 
     def times(self, vector: Array) -> Array:
