@@ -65,3 +65,20 @@ def test_bad_scaling_beside_a_null_space_is_not_taken_for_one():
     b = A @ rng.standard_normal(N)
     x = least_norm_solve(held(rows[:, None] * A * columns), rows * b, np.ones(N, bool), np.zeros(N))
     np.testing.assert_allclose(A @ (columns * x), b, atol=1e-7)
+
+
+def test_the_sizes_of_a_solution_reveal_units_that_a_long_band_hides():
+    rng, n = np.random.default_rng(0), 120
+    band = np.abs(np.arange(n)[:, None] - np.arange(n)) <= 2
+    A = band * rng.uniform(-1, 1, (n, n)) + 5 * np.eye(n)
+    i, j = np.nonzero(band)
+
+    @jax.jit
+    @jax.vmap
+    def solve(rows, units, b):
+        matrix = Sparse.of(n, [Triplets(rows[i] * np.float32(A[i, j]) / units[j], i, j)])
+        return least_norm_solve(matrix, rows * b, np.ones(n, bool), units) / units
+
+    rows, units = np.float32(10 ** rng.uniform(-7, 7, (2, 64, n)))
+    b = np.float32(rng.standard_normal((64, n)))
+    np.testing.assert_allclose(solve(rows, units, b), np.linalg.solve(A, b.T).T, atol=1e-4)
