@@ -56,8 +56,8 @@ def least_norm_solve(
     product = lambda x: jnp.where(keep, times(jnp.where(keep, x, 0)), 0)
 
     def solver(transpose: bool) -> Callable[[Any, Array], Array]:
-        system = jax.tree.map(lambda a: a[None], (matrix, keep, sizes))
-        return lambda _, b: _stack_solver(transpose)(_Systems(*system, b[None, :, None]))[0, :, 0]
+        one = lambda b: jax.tree.map(lambda a: a[None], _Systems(matrix, keep, sizes, b[:, None]))
+        return lambda _, b: _stack_solver(transpose)(one(b))[0, :, 0]
 
     return lax.custom_linear_solve(product, rhs, solver(False), solver(True))
 
@@ -84,8 +84,11 @@ def _stack_solver(transpose: bool) -> Callable[[_Systems], Array]:
 
     @solve.def_vmap
     def _(count: int, mapped: list[_Systems], stack: _Systems) -> Any:
-        one_system = not any(jax.tree.leaves(mapped[0]._replace(rhs=None)))  # type: ignore[arg-type]
-        if not one_system or count == 0 or stacks.explicit_sharding(stack.rhs):
+        if (
+            any(jax.tree.leaves(mapped[0][:-1]))
+            or count == 0
+            or stacks.explicit_sharding(stack.rhs)
+        ):
             return stacks.merge_vmap(solve, count, mapped, stack)
         # Many right-hand sides for one matrix, as under `jacfwd`: eliminate only once.
         x = solve(stack._replace(rhs=jnp.concatenate(list(stack.rhs), axis=-1)))

@@ -39,13 +39,18 @@ def test_any_batch_size(hardware, count, chunk_size):
 
 @pytest.mark.parametrize("chunk_size", [None, 400])
 def test_it_can_be_jitted_and_differentiated(hardware, chunk_size):
-    def gradients(over):
-        closed = lambda A, q: (over(lambda q: one(A, q).x)(q) ** 2).sum()
-        return jax.jit(jax.grad(closed, (0, 1)))(M[0], Q), jax.grad(closed)(M[0], Q)
+    def loss(A, q):
+        x = batched(lambda q: one(A, q).x, chunk_size=chunk_size)(q)
+        return (x**2).sum() / 2, x
 
-    found = gradients(lambda fn: batched(fn, chunk_size=chunk_size))
-    for a, b in zip(*map(jax.tree.leaves, (found, gradients(jax.vmap))), strict=True):
-        np.testing.assert_allclose(a, b, atol=1e-10)
+    gradient = jax.grad(loss, (0, 1), has_aux=True)
+    for fn in (jax.jit(gradient), gradient):
+        (by_a, by_q), x = jax.tree.map(np.asarray, fn(M[0], Q))
+        reduced = np.where((x > 0)[:, None] & (x > 0)[..., None], M[0], np.eye(3))
+        adjoint = -np.linalg.solve(reduced.mT, x[..., None])[..., 0]
+        assert lcp_residual(M[0], Q, x).max() < 1e-9
+        np.testing.assert_allclose(by_q, adjoint, atol=1e-10)
+        np.testing.assert_allclose(by_a, adjoint.T @ x, atol=1e-9)
 
 
 def test_it_maps_like_vmap(hardware):

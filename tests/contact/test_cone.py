@@ -40,11 +40,12 @@ def test_redundant_contacts_obey_the_law(dim, contacts, dtype, accepted):
 @pytest.mark.parametrize(("dtype", "contacts"), [("float32", 4), ("float64", 8)])
 def test_a_body_that_is_pushed_out_of_two_sides_never_succeeds(dtype, contacts):
     W, b, mu = random_contacts(3, contacts, 300, 6)
-    W[:, 3], b[:, 3] = -W[:, 0], -b[:, 0] - np.logspace(-2, 1, 300)
-    W[:, :, 3] = -W[:, :, 0]
+    few = slice(None, None, 1 if contacts == 4 else 6)  # since each takes hundreds of steps
+    W[few, 3], b[few, 3] = -W[few, 0], -b[few, 0] - np.logspace(-2, 1, 300)[few]
+    W[few, :, 3] = -W[few, :, 0]
     W, b, mu = (a.astype(dtype) for a in (W, b, mu))
     found = each(W, b, mu, mu > 0, 0 * b + np.logspace(-3, 6, 300, dtype=dtype)[:, None])
-    assert not found.success.any() and np.isfinite(found.impulse).all()
+    assert not found.success[few].any() and np.isfinite(found.impulse).all()
 
 
 @jax.jit

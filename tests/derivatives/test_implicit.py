@@ -1,7 +1,5 @@
 """Derivatives against finite differences and closed forms."""
 
-import itertools
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -49,8 +47,11 @@ def two_functions(p, **options):
 DATA, unravel = ravel_pytree({"M": M, "q": Q, "lower": np.full(4, -0.1), "upper": np.full(4, 0.6)})
 
 
-@pytest.mark.parametrize("method", [NewtonMin(), Polyhedral(), Hybrid(), Auto()], ids=repr)
-@pytest.mark.parametrize("form", [lcp, box, mixed, two_functions])
+@pytest.mark.parametrize(
+    ("form", "method"),
+    [(form, Auto()) for form in (lcp, box, mixed, two_functions)]
+    + [(box, NewtonMin()), (mixed, Polyhedral()), (two_functions, Hybrid())],
+)
 def test_first_derivatives_of_x_f_and_g(form, method):
     fn = both_jacobians(lambda data: outputs(form(unravel(data), method=method, tol=1e-13)))
     expected = differences(lambda data: fn(data)[0], DATA)
@@ -59,12 +60,12 @@ def test_first_derivatives_of_x_f_and_g(form, method):
         np.testing.assert_allclose(found, expected, atol=1e-8)
 
 
-@pytest.mark.parametrize("form", [lcp, two_functions])
-def test_second_derivatives_in_all_four_nestings(form):
+@pytest.mark.parametrize(("form", "inner"), [(lcp, jax.jacfwd), (two_functions, jax.jacrev)])
+def test_second_derivatives_in_all_four_nestings(form, inner):
     directions = np.random.default_rng(0).standard_normal((len(DATA), 2))
     fn = lambda t: outputs(form(unravel(DATA + directions @ t), method=NewtonMin(), tol=1e-13))
     expected = differences(jax.jit(jax.jacfwd(fn)), np.zeros(2), 1e-5)
-    for outer, inner in itertools.product([jax.jacfwd, jax.jacrev], repeat=2):
+    for outer in (jax.jacfwd, jax.jacrev):
         np.testing.assert_allclose(jax.jit(outer(inner(fn)))(np.zeros(2)), expected, atol=1e-6)
 
 

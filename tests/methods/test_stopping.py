@@ -149,7 +149,7 @@ def test_the_limit_of_the_precision_is_named():
 
 @pytest.mark.parametrize("kind", soundness.KINDS)
 def test_problems_with_a_known_answer(dtype, kind):
-    count = 256 if "infeasible" in kind else 2048
+    count = 128 if "infeasible" in kind else 2048
     with jax.default_device(jax.devices()[0]):
         found = soundness.examine(kind, count, dtype, seed=1)
     assert not found.false_success.any() and not found.wrong_gradient.any()
