@@ -84,11 +84,8 @@ def _stack_solver(transpose: bool) -> Callable[[_Systems], Array]:
 
     @solve.def_vmap
     def _(count: int, mapped: list[_Systems], stack: _Systems) -> Any:
-        if (
-            any(jax.tree.leaves(mapped[0][:-1]))
-            or count == 0
-            or stacks.explicit_sharding(stack.rhs)
-        ):
+        *of_system, _ = mapped[0]
+        if any(jax.tree.leaves(of_system)) or count == 0 or stacks.explicit_sharding(stack.rhs):
             return stacks.merge_vmap(solve, count, mapped, stack)
         # Many right-hand sides for one matrix, as under `jacfwd`: eliminate only once.
         x = solve(stack._replace(rhs=jnp.concatenate(list(stack.rhs), axis=-1)))
