@@ -1,25 +1,22 @@
 # Each target makes its own virtual environment, and makes it again when pyproject.toml changes.
 PYTHON ?= python3
 
-.PHONY: demo test test-oldest test-newest lint notebooks
+.PHONY: demo test lint notebooks
 
-PYTEST = -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+TESTING = .venv-$(or $(JAX),test)
 OLDEST_JAX = $(shell sed -n 's/.*"jax>=\([0-9.]*\)".*/\1/p' pyproject.toml)
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python -m jaxncp
 
-test: .venv-test/ready
-	.venv-test/bin/python $(PYTEST)
-
-# The two ends of what pyproject.toml allows. The newest JAX needs Python 3.12 or later.
-test-oldest: .venv-oldest/ready
-	.venv-oldest/bin/python $(PYTEST)
-
-test-newest: .venv-newest/ready
-	.venv-newest/bin/python -m pip install --quiet --upgrade jax
-	.venv-newest/bin/python -c 'import sys, jax; print(jax.__version__); sys.exit(sys.version_info < (3, 12))'
-	.venv-newest/bin/python $(PYTEST)
+# ALL=1 adds the slow cases. JAX=oldest or JAX=newest takes an end of what pyproject.toml allows,
+# and the newest needs Python 3.12 or later.
+test: $(TESTING)/ready
+ifeq ($(JAX),newest)
+	$(TESTING)/bin/python -m pip install --quiet --upgrade jax
+	$(TESTING)/bin/python -c 'import sys, jax; print(jax.__version__); sys.exit(sys.version_info < (3, 12))'
+endif
+	$(TESTING)/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(if $(ALL),,-m "not slow")
 
 lint: .venv-lint/ready
 	.venv-lint/bin/ruff check .

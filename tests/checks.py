@@ -9,8 +9,15 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 ROOT = Path(__file__).parent.parent
+
+
+def slow(*cases):
+    """Further cases of a test, which each compile a program. Plain `make test` leaves them out."""
+    as_values = lambda case: case if isinstance(case, tuple) else (case,)
+    return [pytest.param(*as_values(case), marks=pytest.mark.slow) for case in cases]
 
 
 def residual(f, g, lower=0.0, upper=np.inf):

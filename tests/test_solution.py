@@ -62,6 +62,7 @@ def test_the_public_names_exist():
         assert all(hasattr(module, name) for name in module.__all__)
 
 
+@pytest.mark.slow
 def test_the_demonstration():
     printed = run_python("-m", "jaxncp", "--markets", 1001, "--firms", 4)
     assert "1,001 of 1,001" in printed

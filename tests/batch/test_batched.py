@@ -14,7 +14,7 @@ from scipy import sparse
 
 from jaxncp import NewtonMin, batched, problems, solve_lcp
 
-from checks import ROOT, lcp_residual
+from checks import ROOT, lcp_residual, slow
 
 M, Q = problems.definite(3, 1003)
 M += np.eye(3)
@@ -37,7 +37,7 @@ def test_any_batch_size(hardware, count, chunk_size):
     assert (lcp_residual(M[:count], Q[:count], solution.x) < 1e-9).all()
 
 
-@pytest.mark.parametrize("chunk_size", [None, 400])
+@pytest.mark.parametrize("chunk_size", [None, *slow(400)])
 def test_it_can_be_jitted_and_differentiated(hardware, chunk_size):
     def loss(A, q):
         x = batched(lambda q: one(A, q).x, chunk_size=chunk_size)(q)
@@ -91,6 +91,7 @@ def test_a_given_mesh(shape):
     assert lcp_residual(M, Q, solution.x).max() < 1e-9
 
 
+@pytest.mark.slow
 def test_input_that_is_already_sharded():
     mesh = jax.make_mesh((4,), ("members",))
     placed = jax.device_put((M[:1000], Q[:1000]), jax.NamedSharding(mesh, jax.P("members")))
@@ -137,6 +138,7 @@ def test_misuse_names_the_argument(call, error, words):
         call()
 
 
+@pytest.mark.slow
 def test_two_processes_match_one(tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

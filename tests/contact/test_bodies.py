@@ -7,7 +7,7 @@ import pytest
 
 from jaxncp import Status, solve_bodies
 
-from checks import run_python
+from checks import run_python, slow
 
 GRAVITY, DT = 9.8, 0.01
 
@@ -51,7 +51,7 @@ def test_a_sphere_slides_and_then_rolls_at_five_sevenths():
     assert steps.success.all() and (steps.sliding[:, 0] == (speed > 25 / 7)).all()
 
 
-@pytest.mark.parametrize("facets", [None, 4])
+@pytest.mark.parametrize("facets", [None, *slow(4)])
 def test_a_bounce(facets):
     def after(approach, restitution):
         free = jnp.array([-approach, 5.0, 0])
@@ -66,7 +66,7 @@ def test_a_bounce(facets):
     np.testing.assert_allclose(jax.vmap(after)(approach, restitution), [expected] * 2, atol=1e-9)
 
 
-@pytest.mark.parametrize("facets", [None, 4])
+@pytest.mark.parametrize("facets", [None, *slow(4)])
 def test_a_pendulum_on_a_joint_comes_to_rest_against_a_limit(facets):
     rows = {"lower": [-np.inf, 0], "upper": np.inf, "facets": facets}
 
@@ -117,5 +117,6 @@ def test_misuse_names_the_argument(given, words):
         solve_bodies(**(sound | given))
 
 
+@pytest.mark.slow
 def test_the_example_with_mujoco():
     assert "as Coulomb's law says" in run_python("examples/mujoco_step.py")

@@ -10,7 +10,7 @@ import pytest
 from benchmarks.residuals import natural_map
 from jaxncp import Hybrid, Status, StepKind, solve_contact
 
-from checks import both_jacobians, differences, random_contacts, residual
+from checks import both_jacobians, differences, random_contacts, residual, slow
 
 cone = functools.partial(solve_contact, facets=None)
 each = jax.jit(jax.vmap(lambda W, b, mu, mask, r: cone(W, b, mu, mask=mask, warm_start=r)))
@@ -18,7 +18,7 @@ each = jax.jit(jax.vmap(lambda W, b, mu, mask, r: cone(W, b, mu, mask=mask, warm
 
 @pytest.mark.parametrize(
     ("dim", "contacts", "dtype", "accepted"),
-    [(2, 4, "float64", 1e-8), (3, 4, "float32", 1e-3), (3, 8, "float64", 1e-8)],
+    [(3, 4, "float32", 1e-3), *slow((2, 4, "float64", 1e-8), (3, 8, "float64", 1e-8))],
 )
 def test_redundant_contacts_obey_the_law(dim, contacts, dtype, accepted):
     W, b, mu = random_contacts(dim, contacts, 300, 6)
@@ -37,7 +37,7 @@ def test_redundant_contacts_obey_the_law(dim, contacts, dtype, accepted):
     assert each(*data, mask, cold.impulse).steps.mean() < cold.steps.mean() / 3
 
 
-@pytest.mark.parametrize(("dtype", "contacts"), [("float32", 4), ("float64", 8)])
+@pytest.mark.parametrize(("dtype", "contacts"), [("float32", 4), *slow(("float64", 8))])
 def test_a_body_that_is_pushed_out_of_two_sides_never_succeeds(dtype, contacts):
     W, b, mu = random_contacts(3, contacts, 300, 6)
     few = slice(None, None, 1 if contacts == 4 else 6)  # since each takes hundreds of steps
@@ -96,7 +96,7 @@ def with_further_rows(count):
     return W, b, mu[:, :2], np.array([-np.inf, 0, -0.1]), np.array([np.inf, np.inf, 0.1])
 
 
-@pytest.mark.parametrize("facets", [None, 4])
+@pytest.mark.parametrize("facets", [None, *slow(4)])
 def test_further_rows_compliance_and_derivatives_in_all_the_data(facets):
     W, b, mu, lower, upper = with_further_rows(40)
 

@@ -10,7 +10,7 @@ import pytest
 from benchmarks.residuals import contact_residual
 from jaxncp import Hybrid, Status, solve_contact
 
-from checks import both_jacobians, differences, random_contacts
+from checks import both_jacobians, differences, random_contacts, slow
 
 GRAVITY = 9.8
 
@@ -26,7 +26,7 @@ def slopes(angle, mu, dim):
     return both_jacobians(lambda mu: on_slope(angle, mu, dim).velocity)(mu[None])[1:]
 
 
-@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("dim", [3, *slow(2)])
 @pytest.mark.parametrize("mu", [0.0, 0.3, 0.54, 0.55, 2.0])
 def test_a_block_on_a_slope(mu, dim):
     angle = 0.5  # its tangent is 0.546
@@ -53,7 +53,7 @@ def test_the_first_edge_lies_along_the_first_tangent():
     np.testing.assert_allclose(against.impulse, [1, -0.25, 0], atol=1e-9)
 
 
-@pytest.mark.parametrize(("dim", "facets"), [(2, 4), (3, 4), (3, 7)])
+@pytest.mark.parametrize(("dim", "facets"), [(3, 4), *slow((2, 4), (3, 7))])
 def test_redundant_contacts_obey_the_law_and_restart_from_their_solution(dim, facets):
     W, b, mu = random_contacts(dim, 4, 100, 6)
     each = jax.vmap(
@@ -74,7 +74,7 @@ def test_the_judge_of_the_law_rejects_wrong_impulses():
     assert min(map(judge, [[1, 0.4, 0], [1, 0.6, 0], [1, 0.4, 0.1], [2, 1, 0], [0, 0, 0]])) > 0.01
 
 
-@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("dim", [3, *slow(2)])
 def test_derivatives_against_differences(dim):
     W, b, mu = random_contacts(dim, 2, 60, 12)
     dW, db, dmu = random_contacts(dim, 2, 1, 7)

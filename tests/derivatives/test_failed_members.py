@@ -8,11 +8,13 @@ from jax.sharding import Mesh, PartitionSpec
 
 from jaxncp import NewtonMin, problems, solve, solve_lcp
 
+from checks import slow
+
 (M,), _ = problems.definite(4, 1)
 M = M + np.eye(4)
 
 
-@pytest.mark.parametrize(("linear", "smoothing"), [(True, 0.0), (False, 0.0), (False, 0.01)])
+@pytest.mark.parametrize(("linear", "smoothing"), [(True, 0.0), (False, 0.0), *slow((False, 0.01))])
 def test_a_failed_member_adds_nothing_to_a_shared_gradient(linear, smoothing):
     q = np.random.default_rng(0).standard_normal((6, 4))
     q[1, 0], q[2, 1] = np.nan, -np.inf
@@ -76,7 +78,7 @@ def on_devices(fn):
     ],
     ids=["plain", "smoothing", "checkpoint", "custom_vjp"],
 )
-@pytest.mark.parametrize("over", [nested, on_devices])
+@pytest.mark.parametrize("over", [nested, *slow(on_devices)])
 def test_a_gradient_whatever_the_cause_of_failure(over, options):
     total = lambda p, divisors: over(lambda *own: root(p, *own, **options))(divisors, STARTS).sum()
     gradient = jax.jit(jax.grad(total))
@@ -84,7 +86,7 @@ def test_a_gradient_whatever_the_cause_of_failure(over, options):
     assert gradient(3.0, DIVISORS * 0) == 0
 
 
-@pytest.mark.parametrize("over", [jax.vmap, nested, on_devices])
+@pytest.mark.parametrize("over", [on_devices, *slow(jax.vmap, nested)])
 def test_second_derivatives(over):
     total = lambda p, divisors: over(lambda *own: root(p, *own))(divisors, STARTS).sum()
     for outer in (jax.jacfwd, jax.jacrev):

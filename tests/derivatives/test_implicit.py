@@ -9,7 +9,7 @@ from jax.flatten_util import ravel_pytree
 
 from jaxncp import Auto, Hybrid, NewtonMin, Polyhedral, problems, solve, solve_lcp
 
-from checks import both_jacobians, differences
+from checks import both_jacobians, differences, slow
 
 INF = np.inf
 (M,), _ = problems.definite(4, 1)
@@ -50,7 +50,7 @@ DATA, unravel = ravel_pytree({"M": M, "q": Q, "lower": np.full(4, -0.1), "upper"
 @pytest.mark.parametrize(
     ("form", "method"),
     [(form, Auto()) for form in (lcp, box, mixed, two_functions)]
-    + [(box, NewtonMin()), (mixed, Polyhedral()), (two_functions, Hybrid())],
+    + slow((box, NewtonMin()), (mixed, Polyhedral()), (two_functions, Hybrid())),
 )
 def test_first_derivatives_of_x_f_and_g(form, method):
     fn = both_jacobians(lambda data: outputs(form(unravel(data), method=method, tol=1e-13)))
@@ -60,7 +60,7 @@ def test_first_derivatives_of_x_f_and_g(form, method):
         np.testing.assert_allclose(found, expected, atol=1e-8)
 
 
-@pytest.mark.parametrize(("form", "inner"), [(lcp, jax.jacfwd), (two_functions, jax.jacrev)])
+@pytest.mark.parametrize(("form", "inner"), [(two_functions, jax.jacrev), *slow((lcp, jax.jacfwd))])
 def test_second_derivatives_in_all_four_nestings(form, inner):
     directions = np.random.default_rng(0).standard_normal((len(DATA), 2))
     fn = lambda t: outputs(form(unravel(DATA + directions @ t), method=NewtonMin(), tol=1e-13))
@@ -87,7 +87,7 @@ def test_modules_integers_and_strings_in_args():
     np.testing.assert_allclose(found, differences(with_bias, net.layers[0].bias), atol=1e-8)
 
 
-@pytest.mark.parametrize(("dtype", "tol"), [("float64", 1e-8), ("float32", 1e-4)])
+@pytest.mark.parametrize(("dtype", "tol"), [("float32", 1e-4), *slow(("float64", 1e-8))])
 def test_the_wrench_on_a_table_with_four_legs(dtype, tol):
     legs = np.array([[1, 1, 1], [1, 1, -1], [1, -1, 1], [1, -1, -1]], dtype)
 
@@ -103,7 +103,7 @@ def test_the_wrench_on_a_table_with_four_legs(dtype, tol):
             np.testing.assert_allclose(found[:, 3:], 0, atol=30 * tol)
 
 
-@pytest.mark.parametrize(("dtype", "tol"), [("float64", 1e-8), ("float32", 1e-4)])
+@pytest.mark.parametrize(("dtype", "tol"), [("float32", 1e-4), *slow(("float64", 1e-8))])
 def test_the_wrench_in_a_batch_in_any_units_and_with_a_leg_in_the_air(dtype, tol):
     legs = np.array([[1, 1, 1], [1, 1, -1], [1, 0, 0], [1, -1, 1], [1, -1, -1]], dtype)
     gaps = np.array([0, 0, 1, 0, 0], dtype)
@@ -147,7 +147,7 @@ def test_a_degenerate_row_follows_f():
         (lambda x, p: x - p * jnp.array([0, 1]), lambda x, p: 1 + jnp.sqrt(jnp.abs(x * p))),
     ],
 )
-@pytest.mark.parametrize("jacobian", ["forward", "reverse"])
+@pytest.mark.parametrize("jacobian", ["forward", *slow("reverse")])
 def test_an_infinite_slope_on_a_row_that_is_not_selected(F, G, jacobian):
     options = {"G": G, "method": NewtonMin(), "jacobian": jacobian}
     x = lambda p: solve(F, jnp.array([0.0, 0.5]), args=(p,), **options).x

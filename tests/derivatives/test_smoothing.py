@@ -8,7 +8,7 @@ from scipy.optimize import brentq, fsolve
 
 from jaxncp import problems, solve, solve_lcp
 
-from checks import both_jacobians, differences
+from checks import both_jacobians, differences, slow
 
 INF, KAPPA = np.inf, 0.05
 OFFSETS = np.array([-30, -2, -0.1, 0, 0.1, 2, 30])
@@ -45,7 +45,7 @@ def test_equations_and_fixed_rows_are_not_smoothed():
     np.testing.assert_array_equal(value_and_slope(OFFSETS, 1.0, 1.0)[1], 0)
 
 
-@pytest.mark.parametrize("own_g", [False, True])
+@pytest.mark.parametrize("own_g", [False, *slow(True)])
 def test_several_unknowns_and_their_bounds(own_g):
     (M,), (q,) = problems.definite(3, 1)
     G = (lambda x: 2 * x) if own_g else None

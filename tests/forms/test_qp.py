@@ -10,7 +10,7 @@ from benchmarks.robustness.programs import Program
 from benchmarks.workloads import convex_programs
 from jaxncp import Hybrid, SolveError, Status, solve_qp
 
-from checks import both_jacobians, differences
+from checks import both_jacobians, differences, slow
 
 N, COUNT = 4, 200
 OPEN = np.full((COUNT, N), np.inf)
@@ -33,7 +33,7 @@ def errors(data, found):
     return np.array([Program(*row[:8]).error(*row[8:]) for row in zip(*data, *parts, strict=True)])
 
 
-@pytest.mark.parametrize(("dtype", "accepted"), [("float64", 1e-9), ("float32", 1e-4)])
+@pytest.mark.parametrize(("dtype", "accepted"), [("float32", 1e-4), *slow(("float64", 1e-9))])
 @pytest.mark.parametrize("kind", ["definite", "singular", "redundant", "absent", "asymmetric"])
 def test_the_conditions_hold(kind, dtype, accepted):
     (P, q, A, b, G, h), _ = feasible()

@@ -22,7 +22,7 @@ from jaxncp import (
 )
 from jaxncp.lanes import strategy
 
-from checks import lcp_residual
+from checks import lcp_residual, slow
 
 P = np.array([[8.0, -1.0], [27.0, 1.0], [-3.0, 64.0], [0.125, 2.0]])
 ROOT = np.cbrt(np.maximum(P, 0))
@@ -57,9 +57,10 @@ MAPS = {
     "checkpoint": lambda fn: lambda p: lax.map(jax.checkpoint(jax.vmap(fn)), p[None])[0],
     "shard_map": lambda fn: sharded(jax.vmap(fn)),
 }
+COMMON = "vmap", "scan"
 
 
-@pytest.mark.parametrize("name", MAPS)
+@pytest.mark.parametrize("name", [*COMMON, *slow(*(name for name in MAPS if name not in COMMON))])
 def test_a_gradient_outside_and_inside(name):
     x, outside = value_and_slope(MAPS[name](root), P)
     np.testing.assert_allclose(x, ROOT, atol=1e-8)
@@ -68,7 +69,9 @@ def test_a_gradient_outside_and_inside(name):
     np.testing.assert_allclose(inside, SLOPE, atol=1e-8)
 
 
-@pytest.mark.parametrize(("method", "linear", "n"), [(Hybrid(), True, 16), (Auto(), False, 4)])
+@pytest.mark.parametrize(
+    ("method", "linear", "n"), [(Auto(), False, 4), *slow((Hybrid(), True, 16))]
+)
 def test_shard_map_with_a_shared_matrix_and_more_members_than_lanes(method, linear, n):
     (M,), q = problems.definite(n, 1)[0], np.random.default_rng(0).standard_normal((1200, n))
 
@@ -118,7 +121,7 @@ def test_one_solve_inside_the_f_of_another():
     np.testing.assert_allclose(slope, 3 * p**2, rtol=1e-7)
 
 
-@pytest.mark.parametrize("method", [Auto(), Hybrid()], ids=repr)
+@pytest.mark.parametrize("method", [Auto(), *slow(Hybrid())], ids=repr)
 def test_a_member_does_not_depend_on_its_neighbours(method):
     hard, easy = problems.skew(8, 400), problems.definite(8, 400)
     M, q = map(np.concatenate, zip(hard, easy, strict=True))

@@ -12,7 +12,7 @@ from jaxncp.linalg import osqp, qp, scaling
 from jaxncp.linalg.least_norm import least_norm_solve
 from jaxncp.linalg.matrix import Dense
 
-from checks import both_jacobians
+from checks import both_jacobians, slow
 
 seeds = st.integers(0, 2**32 - 1)
 never = lambda d: jnp.zeros((), bool)
@@ -48,7 +48,7 @@ def test_a_singular_or_nan_lane_is_flagged_alone():
     assert np.flatnonzero(~np.asarray(regular)).tolist() == [3, 7]
 
 
-@pytest.mark.parametrize(("count", "n"), [(300, 6), (5, 6), (150, 16), (60, 20)])
+@pytest.mark.parametrize(("count", "n"), [(300, 6), (150, 16), *slow((5, 6), (60, 20))])
 def test_the_least_norm_solve_is_the_pseudoinverse_and_so_is_its_transpose(count, n):
     rng = np.random.default_rng(0)
     rank = np.arange(n) < rng.integers(0, n + 3, (count, 1, 1))

@@ -9,16 +9,18 @@ import pytest
 
 from jaxncp import Auto, Hybrid, NewtonMin, Polyhedral, Status, StepKind, problems, solve, solve_lcp
 
-from checks import enumerate_lcp, lcp_residual, residual
+from checks import enumerate_lcp, lcp_residual, residual, slow
 
 GLOBAL = [
     Polyhedral(),
-    Polyhedral(kink_tol=0),
-    Polyhedral(kink_tol=np.inf),
-    Polyhedral(kink_tol=1.0, inexact=True),
     Hybrid(),
-    Hybrid(kink_tol=np.inf, memory=10, ties="F"),
     Auto(),
+    *slow(
+        Polyhedral(kink_tol=0),
+        Polyhedral(kink_tol=np.inf),
+        Polyhedral(kink_tol=1.0, inexact=True),
+        Hybrid(kink_tol=np.inf, memory=10, ties="F"),
+    ),
 ]
 
 
@@ -56,7 +58,7 @@ def test_counter_example_3_3_has_the_direction_2_2_and_fails():
     assert not solution.success and np.isfinite(solution.x).all()
 
 
-@pytest.mark.parametrize("n", [3, 4, 9])
+@pytest.mark.parametrize("n", [3, *slow(4, 9)])
 def test_newton_min_cycles_where_hybrid_does_not(n):
     lcp = problems.ben_gharbia_gilbert(n)
     cycling = run(lcp, NewtonMin(), max_steps=50)
@@ -75,7 +77,7 @@ def test_solutions_are_those_of_enumeration(method):
     np.testing.assert_allclose(solution.x, expected, atol=1e-8)
 
 
-@pytest.mark.parametrize("method", [Polyhedral(kink_tol=0.5), Hybrid(), Auto()], ids=repr)
+@pytest.mark.parametrize("method", [Hybrid(), Auto(), *slow(Polyhedral(kink_tol=0.5))], ids=repr)
 def test_two_functions_with_every_kind_of_bound(method):
     M, q = problems.definite(5, 40)
     lower, upper = np.array([0, -np.inf, -np.inf, -0.3, 1]), np.array([np.inf, 0, np.inf, 0.3, 1])
@@ -139,7 +141,7 @@ def test_a_missing_jaxopt_names_the_extra(monkeypatch):
         solve_lcp([[1]], [1], method=Hybrid(qp="osqp"))
 
 
-@pytest.mark.parametrize("method", [NewtonMin(), Polyhedral(), Hybrid(memory=2)], ids=repr)
+@pytest.mark.parametrize("method", [Polyhedral(), *slow(NewtonMin(), Hybrid(memory=2))], ids=repr)
 def test_a_size_that_goes_through_lapack(method):
     (M,), (q,) = problems.definite(60, 1)
     assert lcp_residual(M, q, solve_lcp(M, q, -np.ones(60), method=method).x) < 1e-9

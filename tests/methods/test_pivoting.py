@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 from benchmarks.workloads import infeasible_monotone
 from jaxncp import Auto, Lemke, Stage, Status, StepKind, problems, solve, solve_lcp
 
-from checks import differences, lcp_residual
+from checks import differences, lcp_residual, slow
 
 N, COUNT = 8, 500
 ACCEPTED = {"float64": 1e-9, "float32": 1e-3}
@@ -110,7 +110,7 @@ def test_a_nearly_singular_problem_is_never_called_infeasible(dtype, least):
     assert not (found.status == Status.INFEASIBLE).any()
 
 
-@pytest.mark.parametrize("family", ["bimatrix_game", "planted_normal"])
+@pytest.mark.parametrize("family", ["bimatrix_game", *slow("planted_normal")])
 def test_a_ray_that_proves_nothing_is_left_to_the_other_stages(family):
     M, q = getattr(problems, family)(N, COUNT)
     alone, found = each(M, q), each_by_default(M, q, 0 * q)

@@ -10,13 +10,15 @@ from jaxncp import Hybrid, NewtonMin, Status, problems, solve, solve_lcp
 from jaxncp.methods import stopping
 from jaxncp.problem import Affine, Lanes, Problem
 
+from checks import slow
+
 INF = np.inf
 D = np.array([[1.0, -1, 0], [-1, 1, 0], [0, 0, 1]])
 KKT = np.array([[1.0, 0, 1, -1], [0, 1, 0, 0], [-1, 0, 0, 0], [1, 0, 0, 0]])
 SIZES = 10.0 ** np.arange(0, 13)
 
 
-@pytest.fixture(params=["float32", "float64"])
+@pytest.fixture(params=["float32", *slow("float64")])
 def dtype(request):
     with jax.enable_x64(request.param == "float64"):
         yield request.param

@@ -27,7 +27,7 @@ from jaxncp import (
     solve_qp,
 )
 
-from checks import differences, lcp_residual, residual
+from checks import differences, lcp_residual, residual, slow
 
 N = 131  # past the size that is made dense, and the length of nothing else
 M = (structured.second_difference(N) + sparse.eye_array(N)).tocoo()
@@ -44,7 +44,7 @@ def is_square(text):
     return re.search(rf"\b{N},(\d+,)*{N}\b", text) is not None
 
 
-@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("dtype", ["float32", *slow("float64")])
 def test_a_fine_string_from_a_cold_start(dtype):
     """Newton-min alone would take a step for each point that leaves the obstacle."""
     M, q, lower, exact = (a.astype(dtype) for a in structured.string(3000))
@@ -70,7 +70,7 @@ def test_the_american_put_with_vega_and_rho():
     np.testing.assert_allclose(greeks, differences(lambda m: both(m)[0], market), rtol=1e-3)
 
 
-@pytest.mark.parametrize("indices", ["known", "traced"])
+@pytest.mark.parametrize("indices", ["known", *slow("traced")])
 def test_derivatives_in_the_values_of_a_matrix_of_jax(indices):
     places = jnp.asarray(np.c_[M.row, M.col])
 
@@ -105,7 +105,7 @@ def test_a_band_batches_and_exports():
     assert (lcp_residual(M.toarray(), batch, x)[:2] < 1e-12).all()
 
 
-@pytest.mark.parametrize("mode", ["forward", "reverse"])
+@pytest.mark.parametrize("mode", ["reverse", *slow("forward")])
 def test_derivatives_of_two_orders_with_a_g_and_a_failed_member(mode):
     def loss(scale, p, sparsity):
         G = lambda x, p: x + 0.1 * jnp.roll(x, 1)
@@ -144,7 +144,7 @@ def test_a_singular_jacobian_has_the_derivative_of_least_norm():
     np.testing.assert_allclose(slopes, -0.5 * np.repeat(np.eye(60), 2, axis=0), atol=1e-9)
 
 
-@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("dtype", ["float32", *slow("float64")])
 def test_a_pattern_that_omits_any_entry_is_no_success(dtype):
     def attempt(i, j, weight, unit):
         units = jnp.ones(N, dtype).at[j].set(unit)
