@@ -116,7 +116,7 @@ def _by_default(
         wanting = lambda backing: near & ~holds(vouched(backing, 0.0))
         backing = evidence.backing(lanes, rows, jnp.abs(rows.values) <= own, wanting)
         rounding = lambda: evidence.rounding(lanes, rows, backing, share, nominal)
-        floor = when(stuck & near, rounding, jnp.zeros_like(size))
+        floor = when(stuck & wanting(backing), rounding, jnp.zeros_like(size))
         most = jnp.maximum(own, floor)
         zero = jnp.where(holds(most), vouched(backing, floor), most)
         return holds(zero), zero
