@@ -1,10 +1,11 @@
 import gc
 import os
-from pathlib import Path
 
 import jax
 import pytest
 from hypothesis import settings
+
+from benchmarks.kernels import make_room
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", 4)
@@ -23,12 +24,7 @@ gc.set_threshold(100_000)  # tracing makes millions of objects, which JAX then k
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
-MAPS = Path("/proc/self/maps")
-
 
 @pytest.fixture(autouse=True)
 def room_for_kernels():
-    """Each compiled kernel takes a few of the 65,530 maps that Linux allows. XLA then crashes."""
-    if MAPS.exists() and MAPS.read_bytes().count(b"\n") > 35_000:
-        jax.clear_caches()
-        gc.collect()
+    make_room()

@@ -72,8 +72,6 @@ def print_soundness(draws: int, seed: int) -> None:
 
 def run(chosen: Sequence[Suite], method: Method, tol: float | None) -> Results:
     """Solve every set with one method."""
-    # Each method compiles a program for every shape, and the next has no use for them.
-    jax.clear_caches()
     return {suite: suite.run(method, tol) for suite in chosen}
 
 

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from scipy import sparse
 
 import jaxncp
 from jaxncp.problems.example import Floats
 
+from ..kernels import make_room
 from ..report import print_table
 
 ACCEPTED = 1e-5
@@ -68,12 +68,8 @@ def print_programs(folder: Path, seed: int) -> None:
     for place in sorted({path.parent for path in folder.rglob("*.npz")}):
         paths = sorted(place.glob("*.npz"))
         solved, false, missed = np.zeros(3, int), 0, set()
-        shapes = set()
         for path in paths:
-            shapes.add(np.load(path)["P"].shape)
-            if len(shapes) > 6:
-                jax.clear_caches()  # or the kernels pass Linux's limit on the maps of a process
-                shapes.clear()
+            make_room()
             for order, (right, result) in enumerate(outcomes(path, seed)):
                 solved[order] += right and bool(result.success)
                 false += bool(result.success) and not right

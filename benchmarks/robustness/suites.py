@@ -16,6 +16,7 @@ from jaxncp import problems
 from jaxncp.problems.example import Floats
 
 from .. import structured
+from ..kernels import make_room
 from ..residuals import Function, affine, box_residual, contact_residual, family_residual
 from ..workloads import Generator, draw
 
@@ -247,6 +248,7 @@ def _judge(
     residuals: Floats | float,
     tol: float = TOLERANCE,
 ) -> list[Outcome]:
+    make_room()  # every solve of every suite ends here
     x = solution.x if isinstance(solution, jaxncp.Solution) else solution.impulse
     finite = np.isfinite(np.asarray(x)).all(axis=-1)
     columns = residuals <= tol, residuals, finite, solution.success, solution.status, solution.stage
