@@ -90,6 +90,33 @@ def test_an_infeasible_monotone_problem_gets_a_proof(dtype, slack):
     assert np.mean(proved) >= 0.995
 
 
+@pytest.mark.parametrize("n", [N, *slow(32)])
+def test_two_rows_that_contradict_each_other_get_a_proof_in_float32(n):
+    """The other rows magnify the rounding of a ray that only these two decide."""
+    rng, count = np.random.default_rng(0), 4 * COUNT
+    J, q = rng.standard_normal((count, n, n // 2)), rng.standard_normal((count, n))
+    J[:, 1], q[:, 1] = -J[:, 0], -q[:, 0] - rng.uniform(0.1, 1, count)
+    M, q = (J @ J.swapaxes(1, 2)).astype("float32"), q.astype("float32")
+    parts = map(each, np.split(M, 4), np.split(q, 4))
+    y = np.concatenate([np.asarray(part.certificate, float) for part in parts])
+    assert (y >= 0).all() and ((q * y).sum(axis=1) < 0).mean() >= 0.995
+    assert (np.einsum("bij,bi->bj", M, y) <= 1e-5 * np.einsum("bij,bi->bj", abs(M), y)).all()
+
+
+@pytest.mark.parametrize(
+    ("dtype", "decades", "most"), [("float64", 8, 0), ("float32", 3, 0), ("float32", 4, 2)]
+)
+def test_a_distant_solution_of_a_singular_problem_is_not_denied(dtype, decades, most):
+    """Over four decades, rounding M to float32 can itself take the solution away."""
+    rng, denied = np.random.default_rng(0), 0
+    for _ in range(20):
+        U = np.linalg.qr(rng.standard_normal((COUNT, N, N)))[0][..., :-2]
+        M = U * 10 ** rng.uniform(-decades, 0, (COUNT, 1, N - 2)) @ U.swapaxes(1, 2)
+        q = np.einsum("bij,bj->bi", U, rng.standard_normal((COUNT, N - 2)))
+        denied += np.any(each(M.astype(dtype), q.astype(dtype)).certificate, axis=1).sum()
+    assert denied <= most
+
+
 def test_with_bounds_it_is_infeasible_exactly_when_a_linear_program_says_so():
     (M, _), rng = problems.redundant_contacts(N, COUNT), np.random.default_rng(2)
     (lower, upper), q = boxes(rng), rng.standard_normal((COUNT, N))

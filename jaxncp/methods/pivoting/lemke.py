@@ -12,8 +12,11 @@ from ...linalg.scaling import reciprocal
 from ...problem import Lanes
 from ..options import Lemke, Options
 from . import tableau
-from .certificate import proves_infeasible
+from .certificate import prove_infeasible
 from .tableau import RAY, Box
+
+FARTHEST = 0.4
+"""Beyond the inverse of this power of the precision, a path may only have followed its rounding."""
 
 
 class Pivoted(NamedTuple):
@@ -89,10 +92,9 @@ def pivot(lanes: Lanes, options: Options, wanted: Array, path: int) -> Pivoted:
         steps = jnp.where(moving, end.column[:n], 0)
         steps = corrected(steps, matrix.times(columns * steps), 0.0)
         steps = jnp.where(steps > 2 * jnp.finfo(f.dtype).eps * max_of(steps), steps, 0)
-        y = columns * steps
-        y /= max_of(jnp.abs(y))
-        proven = proves_infeasible(lanes, y)
-        return proven, jnp.where(proven, y, 0)
+        gone = jnp.minimum(end.values[:n], float(jnp.finfo(f.dtype).eps) ** -FARTHEST)
+        foot = rest + columns * jnp.where(moving, size * gone, 0)
+        return prove_infeasible(lanes, foot, columns * steps, jnp.abs(columns), ray)
 
     arrived, ray = wanted & (end.blocking == n), wanted & (end.blocking == RAY)
     x = point()
