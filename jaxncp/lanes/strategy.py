@@ -87,6 +87,12 @@ def pivot_width(n: int, dtype: Any) -> int:
     return 1 if row >= long else CPU_LANES[0] * (2 if row <= short else 1)
 
 
+def linear_width(n: int, dtype: Any) -> int:
+    """The same for the steps of a linear problem. Pivots leave few members, and those are slow."""
+    width = lane_width(n, dtype)
+    return min(width, CPU_LANES[0]) if fuses_loops() else width
+
+
 def cone_width(n: int, dtype: Any) -> int:
     """The same for cones, where one lane can also pack its system to its own contacts."""
     if not fuses_loops():

@@ -85,7 +85,8 @@ def _solve_stack(stack: tuple[Problem, Options]) -> Record:
     if options.pivots == Pivots.FIRST_TRY:
         return first
     unfinished = functools.reduce(jnp.logical_and, (first.status != final for final in FINAL))
-    return schedule.run(job, stack, width, wanted=unfinished, others=first)
+    few = strategy.linear_width(n, problem.x0.dtype)
+    return schedule.run(job, stack, few, wanted=unfinished, others=first)
 
 
 def _nothing_to_solve(stack: tuple[Problem, Options]) -> Record:
