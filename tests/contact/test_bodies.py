@@ -1,10 +1,13 @@
 """`solve_bodies` against the closed forms of mechanics."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from benchmarks.residuals import natural_map
 from jaxncp import Status, solve_bodies
 
 from checks import run_python, slow
@@ -49,6 +52,32 @@ def test_a_sphere_slides_and_then_rolls_at_five_sevenths():
     speed = np.maximum(5 - mu * GRAVITY * DT * np.arange(1, 81), 25 / 7)
     np.testing.assert_allclose(steps.motion[:, 1:3], speed[:, None] * [0.6, 0.8], rtol=1e-4)
     assert steps.success.all() and (steps.sliding[:, 0] == (speed > 25 / 7)).all()
+
+
+@pytest.mark.parametrize(("dtype", "least"), [("float64", -7), *slow(("float32", -2))])
+def test_a_disc_rolls_out_of_a_wall_unless_friction_locks_it(dtype, least):
+    """To roll away at a speed δ takes an impulse N from the wall with `(1 − μ) N = 3 δ / 2`.
+
+    To slide on the floor also takes μ < 1, and nothing lifts it. Above that there is no solution.
+    """
+    floor, wall = [[0, 1, 0], [1, 0, 1]], [[1, 0, 0], [0, 1, -1]]  # in (away, up, spin)
+    mass, J, free = (np.array(a, dtype) for a in ([1, 1, 0.5], floor + wall, [0, -1, 0]))
+    grid = np.meshgrid([0.5, 0.7, 0.9, 1.1, 1.5, 3], np.logspace(least, -1, 7))
+    mu, speed = (a.ravel().astype(dtype) for a in grid)
+
+    @jax.jit
+    @functools.partial(jax.vmap, in_axes=(0, 0, None))
+    def pushed(mu, speed, compliance):
+        bias = jnp.zeros(4, dtype).at[2].set(-speed)
+        return solve_bodies(mass, J, free, mu, bias=bias, compliance=compliance, dim=2)
+
+    rigid, rolls = pushed(mu, speed, mu.dtype.type(0)), mu < 1
+    np.testing.assert_array_equal(rigid.success, rolls)
+    np.testing.assert_allclose(rigid.impulse[rolls, 2], (1.5 * speed / (1 - mu))[rolls], rtol=0.02)
+    soft = pushed(mu, speed, mu.dtype.type(0.01))
+    W, b = J / mass @ J.T + 0.01 * np.eye(4), J @ free - np.outer(speed, [0, 0, 1, 0])
+    law = natural_map(W, b, np.c_[mu, mu], soft.impulse)
+    assert np.abs(law).max() < {"float64": 1e-8, "float32": 1e-3}[dtype]
 
 
 @pytest.mark.parametrize("facets", [None, *slow(4)])
