@@ -151,12 +151,15 @@ def _fits(stack: Any, width: int) -> bool:
 
 
 def _iterate(job: Job, tables: Tables, occupied: Array | bool, down_to: Array | int) -> Tables:
-    """Advance the occupied lanes until no more than `down_to` of them are running."""
+    """Advance the lanes until no more than `down_to` of the occupied ones are running.
+
+    The others move too. Held still, they would ask for the work of a first step at every step.
+    """
 
     def turn(carry: tuple[Array, Tables]) -> tuple[Array, Tables]:
         state, findings = job.examine(carry[1].tree())
-        running, tables = job.running(state) & occupied, vary(Tables.of(state), carry)
-        go = running.sum(dtype="int32") > down_to
+        running, tables = job.running(state), vary(Tables.of(state), carry)
+        go = (running & occupied).sum(dtype="int32") > down_to
 
         def advance() -> Tables:
             return vary(
