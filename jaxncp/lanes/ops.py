@@ -122,11 +122,15 @@ def max_abs(vector: Array) -> Array:
     return jnp.abs(vector).max(axis=0, initial=0)
 
 
-def max_of(vector: Array) -> Array:
-    """The largest entry, or zero. It ignores `nan`, which makes each comparison one instruction."""
+def larger(a: Array, b: Array) -> Array:
+    """A maximum that is one instruction, since it is b if either is `nan`."""
     # Not `jnp.where`: XLA crashes on an unused reduction that calls a function.
-    larger = lambda a, b: lax.select(lax.gt(a, b), a, b)
-    return over_columns(larger, larger(vector, jnp.zeros_like(vector))[None])[0]
+    return lax.select(lax.gt(a, b), a, b)
+
+
+def max_of(sizes: Array) -> Array:
+    """The largest of entries that are not negative. It may miss a `nan`."""
+    return over_columns(larger, sizes[None])[0]
 
 
 def entry_of_each_lane(array: Array, index: Array, axis: int = 0) -> Array:
@@ -138,6 +142,15 @@ def entry_of_each_lane(array: Array, index: Array, axis: int = 0) -> Array:
     place = lax.iota("int32", math.prod(shape)).reshape(math.prod(shape[:axis]), stride)
     skipped = lax.broadcasted_iota("int32", place.shape, 0) * (stride * (array.shape[axis] - 1))
     return _gather(array.ravel(), (place + skipped).reshape(shape) + index * stride)
+
+
+def all_but(index: Array, size: int, dtype: Any) -> Array:
+    """Ones, and a zero at each lane's `index`."""
+    rows = lax.iota("int32", size)[:, None]
+    if len(index) > 1:
+        return (rows != index).astype(dtype)
+    # A comparison would become a branch in each row.
+    return jnp.minimum(jnp.abs(rows.astype(dtype) - index.astype(dtype)), 1)
 
 
 def chosen_rows(array: Array, rows: Array) -> Array:
@@ -213,3 +226,12 @@ def fenced(always: Array, compute: Callable[[], T]) -> T:
         return compute()
     blank = lambda like: vary(jnp.zeros_like(like), like)
     return lax.cond(always, compute, lambda: jax.tree.map(blank, compute()))
+
+
+def shared(counts: Array, compute: Callable[[], T]) -> T:
+    """`compute()`, a vector for all the rows of an update. `counts` are any that are not negative.
+
+    In one lane it is left to fuse: LLVM then finds the loop over a row too long to unroll,
+    vectorises it, and moves this part out.
+    """
+    return compute() if len(counts) == 1 else fenced(counts[0] >= 0, compute)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .ops import select, vary, varying_axes, when, while_loop
+from .ops import fenced, select, vary, varying_axes, when, while_loop
 from .stacks import size, take
 from .strategy import CPU_LANES
 from .tables import Tables
@@ -120,7 +120,7 @@ def run_direct(
         taken, results = carry
         if queue is None:  # the last turn reaches back over the one before
             first = jnp.minimum(taken, count - width)
-            cut = lambda a: a if len(a) == 1 else jax.lax.dynamic_slice_in_dim(a, first, width)
+            cut = lambda a: a if len(a) == 1 else _cut(a, first, width)
             put = lambda out, new: jax.lax.dynamic_update_slice_in_dim(out, new, first, 0)
             new = _lanes_first(fn(jax.tree.map(cut, stack)))
         else:
@@ -180,6 +180,12 @@ def _shapes(fn: Callable[[Any], Any], stack: Any, width: int) -> Any:
 
 def _blank(in_lanes: Any, count: int) -> Any:
     return jax.tree.map(lambda like: jnp.zeros((count, *like.shape[:-1]), like.dtype), in_lanes)
+
+
+def _cut(leaf: Array, first: Array, width: int) -> Array:
+    """XLA would copy a lone member again for each use, and not as one block."""
+    rows = lambda: jax.lax.dynamic_slice_in_dim(leaf, first, width, allow_negative_indices=False)
+    return fenced(first >= 0, rows) if width == 1 and leaf.ndim > 2 else rows()
 
 
 def _put(out: Array, rows: Array, new: Array) -> Array:

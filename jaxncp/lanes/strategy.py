@@ -18,7 +18,7 @@ CACHE_BYTES = 2**17
 CPU_LANES = (32, 256)
 """With fewer, XLA vectorises the loops poorly; with more, the vectors outgrow the cache."""
 
-ROW_BYTES = (80, 128)
+ROW_BYTES = (80, 104)
 """Of a tableau. Up to the first, twice the least lanes pay; from the second, a row needs none."""
 
 ACCELERATOR_BYTES = 2**23
@@ -84,7 +84,7 @@ def pivot_width(n: int, dtype: Any) -> int:
     if not fuses_loops():
         return lane_width(n, dtype)
     row, (short, long) = n * jnp.dtype(dtype).itemsize, ROW_BYTES
-    return 1 if row >= long else CPU_LANES[0] * (2 if row <= short else 1)
+    return 1 if row >= long or n >= TINY else CPU_LANES[0] * (2 if row <= short else 1)
 
 
 def linear_width(n: int, dtype: Any) -> int:

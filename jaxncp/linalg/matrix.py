@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..lanes.ops import dot, matvec, over_columns
+from ..lanes.ops import dot, larger, matvec, over_columns
 from ..lanes.strategy import SMALL, on_cpu
 from . import square
 
@@ -168,9 +168,9 @@ def magnitude_times(matrix: Table, vector: Array) -> Array:
 
 
 def largest_terms(matrix: Table, vector: Array | None = None) -> Array:
-    """The largest `|A_ij| v_j` of each row."""
+    """The largest `|A_ij| v_j` of each row. It may miss a `nan`."""
     vectors = () if vector is None else (vector,)
-    return matrix.over_rows(lax.max, lambda entry, v=1: jnp.abs(entry) * v, *vectors)
+    return matrix.over_rows(larger, lambda entry, v=1: jnp.abs(entry) * v, *vectors)
 
 
 def largest_linked(matrix: Table, sizes: Array) -> Array:

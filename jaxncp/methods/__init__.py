@@ -19,7 +19,7 @@ from .iteration import Record, code
 from .options import Options, Pivots, stages_of
 from .paper.descent import Descent
 from .pivoting.lemke import Pivoted, pivot
-from .pivoting.shortcut import Shortcut
+from .pivoting.shortcut import shortcut
 
 FINAL = (Status.SUCCESS, Status.CROSSED_BOUNDS, Status.INFEASIBLE, Status.UNBOUNDED)
 """The outcomes that no later stage can change."""
@@ -80,7 +80,6 @@ def _solve_stack(stack: tuple[Problem, Options]) -> Record:
     job: Any = Stages if stages_of(options.method) else Descent
     if options.pivots < Pivots.IF_COLD:
         return schedule.run(job, stack, width)
-    shortcut = lambda chunk: schedule.finish(Shortcut(chunk), chunk)
     first = schedule.run_direct(shortcut, stack, strategy.pivot_width(n, problem.x0.dtype))
     if options.pivots == Pivots.FIRST_TRY:
         return first

@@ -72,10 +72,10 @@ def code(value: int, like: Array) -> Array:
     return jnp.full(like.shape[-1], value, "int32")
 
 
-class Iteration(abc.ABC):
-    """The `Job` of solving the problems in the lanes. A method says how to begin and to move."""
+class Examiner:
+    """Tests points of the problems in the lanes, and keeps their record."""
 
-    keeps_best: bool
+    keeps_best = False
     """Whether a failure returns the best point rather than the last."""
 
     def __init__(self, stack: tuple[Problem, Options]) -> None:
@@ -84,15 +84,6 @@ class Iteration(abc.ABC):
 
     def jacobians(self, x: Array) -> Jacobians:
         return self.lanes.jacobians(x)
-
-    @abc.abstractmethod
-    def start(self) -> State: ...
-
-    @abc.abstractmethod
-    def move(
-        self, state: State, verdict: Verdict, jacobians: Jacobians, search: Searcher
-    ) -> tuple[Step, Record]:
-        """The next step, and the record with what only the method can count."""
 
     def first_state(self, x: Array, memory: Any) -> State:
         lower, upper = self.lanes.lower, self.lanes.upper
@@ -164,30 +155,6 @@ class Iteration(abc.ABC):
         record = record._replace(point=point, residual=best, status=status, history=history)
         return state._replace(rounding=rounding, record=record), (verdict, jacobians)
 
-    def advance(self, state: State, findings: tuple[Verdict, Jacobians]) -> State:
-        x, lanes, (verdict, jacobians) = state.step.x, self.lanes, findings
-
-        def search(plan: Plan, searching: Array) -> tuple[Array, Search]:
-            # An entry is negligible beside its own past, and now and then beside the other entries.
-            largest = lanes.units * max_abs(x / lanes.units)
-            size = jnp.where(state.step.stuck | (state.record.steps % 4 == 3), largest, state.peak)
-            small = jnp.abs(plan.end) < stopping.negligible(x.dtype) * size
-            kept = magnitude_times(jacobians.stacked(), jnp.where(small, 0, jnp.abs(x)))
-            zero = jnp.minimum(verdict.zero, stopping.nominal_tolerance(x.dtype) * kept)
-            finishes = lambda point: stopping.satisfies(lanes, point, zero)
-            if self.options.tol is not None:
-                small, finishes = jnp.zeros_like(small), lambda point: jnp.zeros_like(searching)
-            return line_search.backtrack(
-                lanes, x, plan, small, finishes, searching & self.running(state)
-            )
-
-        step, record = self.move(state, verdict, jacobians, search)
-        record = record._replace(steps=record.steps + (step.kind != StepKind.NONE))
-        size = jnp.abs(step.x)
-        falling = (size < FALLING * jnp.abs(x)) | ((size < state.peak) & ((size == 0) | (x == 0)))
-        peak = jnp.where(falling & (step.kind != StepKind.RESTART), state.peak, size)
-        return State(step, peak, state.rounding, record)
-
     def result(self, state: State) -> Record:
         status = state.record.status
         if (omitted := self.lanes.omits_slope(state.record.point.x)) is not None:
@@ -212,3 +179,40 @@ class Iteration(abc.ABC):
         lane = jnp.arange(len(theta))
         put = lambda log, new: log.at[row, ..., lane].set(new.T, mode="drop")
         return History(*map(put, record.history, entry))
+
+
+class Iteration(Examiner, abc.ABC):
+    """The `Job` of solving the problems in the lanes. A method says how to begin and to move."""
+
+    @abc.abstractmethod
+    def start(self) -> State: ...
+
+    @abc.abstractmethod
+    def move(
+        self, state: State, verdict: Verdict, jacobians: Jacobians, search: Searcher
+    ) -> tuple[Step, Record]:
+        """The next step, and the record with what only the method can count."""
+
+    def advance(self, state: State, findings: tuple[Verdict, Jacobians]) -> State:
+        x, lanes, (verdict, jacobians) = state.step.x, self.lanes, findings
+
+        def search(plan: Plan, searching: Array) -> tuple[Array, Search]:
+            # An entry is negligible beside its own past, and now and then beside the other entries.
+            largest = lanes.units * max_abs(x / lanes.units)
+            size = jnp.where(state.step.stuck | (state.record.steps % 4 == 3), largest, state.peak)
+            small = jnp.abs(plan.end) < stopping.negligible(x.dtype) * size
+            kept = magnitude_times(jacobians.stacked(), jnp.where(small, 0, jnp.abs(x)))
+            zero = jnp.minimum(verdict.zero, stopping.nominal_tolerance(x.dtype) * kept)
+            finishes = lambda point: stopping.satisfies(lanes, point, zero)
+            if self.options.tol is not None:
+                small, finishes = jnp.zeros_like(small), lambda point: jnp.zeros_like(searching)
+            return line_search.backtrack(
+                lanes, x, plan, small, finishes, searching & self.running(state)
+            )
+
+        step, record = self.move(state, verdict, jacobians, search)
+        record = record._replace(steps=record.steps + (step.kind != StepKind.NONE))
+        size = jnp.abs(step.x)
+        falling = (size < FALLING * jnp.abs(x)) | ((size < state.peak) & ((size == 0) | (x == 0)))
+        peak = jnp.where(falling & (step.kind != StepKind.RESTART), state.peak, size)
+        return State(step, peak, state.rounding, record)

@@ -15,6 +15,6 @@ def test_reductions_match_numpy_at_any_length(shape):
     )
     np.testing.assert_allclose(ops.total(vector), vector.sum(axis=0))
     np.testing.assert_allclose(both, size.sum(axis=0))
-    np.testing.assert_array_equal(ops.max_of(vector), np.maximum(vector.max(axis=0), 0))
+    np.testing.assert_array_equal(ops.max_of(size), size.max(axis=0))
     assert large.all() and (most == 9).all() and (ops.max_abs(vector) == 9).all()
     assert ops.every(size < 10).all() and not ops.every(size < 8).any()

@@ -17,8 +17,6 @@ from .directions import direction
 class Descent(Iteration):
     """Its memory is the root of the merit at the last few points, of shape `(memory, lanes)`."""
 
-    keeps_best = False
-
     def start(self) -> State:
         x = self.lanes.x0
         memory = getattr(self.options.method, "memory", 1)

@@ -50,7 +50,8 @@ def pivot(lanes: Lanes, options: Options, wanted: Array, path: int) -> Pivoted:
     if not one_sided:
         falls = (start == lanes.upper) | ((start > lanes.lower) & (f > 0))
         sign = jnp.where(falls, -jnp.ones_like(f), 1)
-    columns, size = once(lambda: (largest_terms(matrix.T, rows), max_of(-sign * rows * f)))
+    errors = jnp.maximum(-sign * rows * f, 0)
+    columns, size = once(lambda: (largest_terms(matrix.T, rows), max_of(errors)))
     rows, columns, size = sign * rows, sign * reciprocal(columns), jnp.where(size > 0, 2 * size, 1)
 
     box, last = None, lambda vector: jnp.pad(vector, ((0, 1), (0, 0)))
@@ -90,7 +91,7 @@ def pivot(lanes: Lanes, options: Options, wanted: Array, path: int) -> Pivoted:
 
     def proof() -> tuple[Array, Array]:
         steps = jnp.where(moving, end.column[:n], 0)
-        steps = corrected(steps, matrix.times(columns * steps), 0.0)
+        steps = jnp.maximum(corrected(steps, matrix.times(columns * steps), 0.0), 0)
         steps = jnp.where(steps > 2 * jnp.finfo(f.dtype).eps * max_of(steps), steps, 0)
         gone = jnp.minimum(end.values[:n], float(jnp.finfo(f.dtype).eps) ** -FARTHEST)
         foot = rest + columns * jnp.where(moving, size * gone, 0)

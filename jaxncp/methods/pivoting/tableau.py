@@ -17,7 +17,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...lanes.ops import anywhere, entry_of_each_lane, fenced, max_of, while_loop
+from ...lanes.ops import (
+    all_but,
+    anywhere,
+    entry_of_each_lane,
+    fenced,
+    larger,
+    max_of,
+    shared,
+    while_loop,
+)
 from ...linalg.square import largest
 
 RAY = -1
@@ -96,7 +105,7 @@ def _ratio_test(t: Tableau, d: np.ndarray) -> Tableau:
     """A little slack in each distance prefers a large pivot at a tie, and t to any other."""
     (gap, speed, _), (slack, least) = _blocks(t, d), noise(t.values.dtype)
     slacks = np.append(np.full(len(gap) - 1, slack), -slack).astype(gap.dtype)[:, None]
-    rate = speed / jnp.maximum(gap + slacks, slack * slack)
+    rate = speed / larger(gap + slacks, jnp.full_like(gap, slack * slack))
     rate = jnp.where(speed > least * max_of(jnp.abs(t.column)), rate, 0)
     # A first row that stands for the ray wins against zeros.
     tiny = jnp.full_like(rate[:1], jnp.finfo(rate.dtype).tiny)
@@ -105,9 +114,10 @@ def _ratio_test(t: Tableau, d: np.ndarray) -> Tableau:
 
 def _pivot(t: Tableau, d: np.ndarray, going: Array) -> Tableau:
     """The blocking variable leaves the basis, and its partner begins to enter."""
-    n = len(t.values) - 1
-    rows, p = jnp.arange(n + 1, dtype="int32")[:, None], jnp.clip(t.blocking, 0, n - 1)
-    at = (rows == p) & going
+    n, always = len(t.values) - 1, t.pivots[0] >= 0
+    p, going = jnp.clip(t.blocking, 0, n - 1), going | (len(going) == 1)  # or the loop has ended
+    # Products clear row and column p, since XLA would not vectorise a choice.
+    kept = shared(t.pivots, lambda: all_but(jnp.where(going, p, -1), n + 1, t.values.dtype))
 
     def cross() -> tuple[Array, ...]:
         gap, speed, capped = _blocks(t, d)
@@ -117,29 +127,21 @@ def _pivot(t: Tableau, d: np.ndarray, going: Array) -> Tableau:
             capped = pick(capped)
             twice = pick(jnp.where(t.moving, 0, 2 * d))
             row = jnp.where(capped, twice * t.slopes[-1] - row, row)
-        row *= per_pivot
-        partner = pick(t.slopes, 1) - t.column * pick(row)
-        values = t.values - jnp.maximum(pick(gap), 0) * per_pivot * t.column
-        factors = jnp.where(at, 0, t.column), jnp.where(at[:n], -per_pivot, row)
-        return (
-            (~at).astype(row.dtype),
-            *factors,
-            jnp.where(capped, -partner, partner),
-            values,
-            capped,
-        )
+        return row, pick(t.slopes, 1), per_pivot, pick(row), pick(gap), capped
 
-    kept, column, row, partner, values, capped = fenced(t.pivots[0] >= 0, cross)
-    box = t.box
+    row, partner, per_pivot, corner, gap, capped = fenced(always, cross)
+    row = shared(t.pivots, lambda: (kept[:n] * row + (kept[:n] - 1)) * per_pivot)
+    partner -= t.column * (corner * per_pivot)
+    partner = jnp.where(going, jnp.where(capped, -partner, partner), t.column)
+    at, box = (lax.iota("int32", n + 1)[:, None] == p) & going, t.box
     if box is not None:
         turns = at & capped
         anchor = jnp.where(turns & t.moving, box.anchor + box.sign * box.reach, box.anchor)
         box = box._replace(anchor=anchor, sign=lax.select(turns, -box.sign, box.sign))
     return Tableau(
-        # Products clear row and column p, since XLA would not vectorise a choice here.
-        slopes=kept[:, None] * (kept[:n] * t.slopes) - column[:, None] * row,
-        column=jnp.where(going, jnp.where(at, 1, partner), t.column),
-        values=jnp.where(at, 0, values),
+        slopes=kept[:, None] * (kept[:n] * t.slopes - t.column[:, None] * row),
+        column=kept * partner + (1 - kept),
+        values=kept * (t.values - jnp.maximum(gap, 0) * per_pivot * t.column),
         moving=t.moving ^ at,
         box=box,
         blocking=t.blocking,
