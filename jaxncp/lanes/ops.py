@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .strategy import across_lanes, on_cpu
+from .strategy import SMALL, TINY, across_lanes, fuses_loops, on_cpu
 
 T = TypeVar("T")
 
@@ -101,6 +101,15 @@ def matvec(matrix: Array, vector: Array) -> Array:
         return (matrix * vector).sum(axis=1)
     columns, entries = (lax.split(a, [1] * len(vector), a.ndim - 2) for a in (matrix, vector[None]))
     return functools.reduce(lax.add, map(lax.mul, columns, entries))[:, 0]
+
+
+def gram(stack: Array) -> Array:
+    """`B Bᵀ` in each lane, for a stack of B. A library call would keep its loop from fusing."""
+    _, rows, columns = stack.shape
+    if not (fuses_loops() and rows <= SMALL and 0 < columns <= TINY):
+        return lanes_last(dot(stack, stack.mT))
+    lines = lax.split(lanes_last(stack.mT), [1] * columns)
+    return functools.reduce(lax.add, (line[0, :, None] * line for line in lines))
 
 
 def total(vector: Array) -> Array:

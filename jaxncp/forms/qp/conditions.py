@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ... import methods
-from ...lanes.ops import dot, lanes_last
+from ...lanes.ops import dot, gram, lanes_last
 from ...linalg.matrix import Dense, Matrix
 from ...linalg.saddle import Saddle
 from ...linalg.scaling import reciprocal
@@ -76,7 +76,7 @@ class _Dual(Linear):
     offset: Array  # (m,)
 
     def in_lanes(self) -> tuple[Matrix, Array]:
-        return Dense(lanes_last(dot(self.B, self.B.mT))), lanes_last(self.offset)
+        return Dense(gram(self.B)), lanes_last(self.offset)
 
 
 def by_the_dual(problem: Problem, options: Options) -> tuple[Array, Array]:
