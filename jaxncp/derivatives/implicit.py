@@ -80,11 +80,13 @@ class _Linearised:
             functions = problem.functions
         self.success = success
         self.x = just_inside(point.x, lower, upper) if point.own_g is None else point.x
-        self.jacobians = jf, jg = Jacobians.of(functions.jacobians(self.x)).finite()
+        # The solve clears what is not finite as it goes, which saves a copy of the whole batch.
+        self.jacobians = Jacobians.of(functions.jacobians(self.x))
+        finite = jf, jg = self.jacobians.finite()
         self.at_lower, self.at_upper = on_bound(*lax.stop_gradient((point, jf, jg, lower, upper)))
         # An entry that a pattern omits may be zero here, and yet have a derivative.
         self.claimed = bool(functions.places) and not isinstance(functions, Linear)
-        self.times: Callable = _product(functions, self.x) if self.claimed else self.jacobians.times
+        self.times: Callable = _product(functions, self.x) if self.claimed else finite.times
 
     def data(self, problem: Problem) -> Changes:
         return Changes(*problem.functions.values(self.x), problem.lower, problem.upper)
@@ -104,7 +106,7 @@ class _Linearised:
             dx = bound + least_norm_solve(self.jacobians.f, rhs, ~held & self.success, sizes, times)
         else:
             rhs = jnp.where(held, bound - change.own_g, -change.f)
-            matrix = self.jacobians.mixed(*(rows.astype(rhs.dtype) for rows in (~held, held)))
+            matrix = self.jacobians.finite().mixed(*(r.astype(rhs.dtype) for r in (~held, held)))
             keep = jnp.broadcast_to(self.success, held.shape)
             dx = least_norm_solve(matrix, rhs, keep, sizes, times)
         df, dg = self.times(dx)

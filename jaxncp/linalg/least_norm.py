@@ -102,7 +102,9 @@ def _eliminate(transpose: bool, stack: _Systems, width: int) -> Any:
     if not (strategy.on_cpu() and n >= PACKED_FROM and count > width):
         return whole(width)
     size = int(PACKED_SHARE * n)
-    fits = jnp.broadcast_to(keep.sum(axis=1) <= size, count)
+    # In a loop, or XLA would compute `keep` a second time for this sum.
+    fits = schedule.run_direct(lambda keep: keep.sum(axis=1) <= size, keep, width)
+    fits = jnp.broadcast_to(fits, count)
     blank = jnp.zeros((count, *rhs.shape[1:]), rhs.dtype), jnp.zeros(count, bool)
     packed = functools.partial(_packed, transpose, size)
     some = schedule.run_direct(packed, stack, width, wanted=fits, others=blank)
@@ -112,7 +114,7 @@ def _eliminate(transpose: bool, stack: _Systems, width: int) -> Any:
 def _packed(transpose: bool, size: int, stack: _Systems) -> tuple[Array, Array]:
     """`_by_pivots`, with the rows and columns that are kept moved into a system of this size."""
     matrix, keep, sizes, rhs = stack
-    keep = jnp.broadcast_to(keep, (stacks.size(stack), keep.shape[1])).T  # (n, lanes)
+    keep = lanes_last(jnp.broadcast_to(keep, (stacks.size(stack), keep.shape[1])))
     order, place = front_of(keep)
     source, columns = order[:size], jnp.arange(rhs.shape[-1], dtype="int32")[:, None]
     filled = jnp.arange(size)[:, None] < keep.sum(axis=0)
