@@ -68,17 +68,17 @@ def for_linear(options: Options, n: int, start: Any, lower: Any, upper: Any) -> 
     stages, known = stages_of(options.method), lambda a: not isinstance(a, jax.core.Tracer)
     if Stage.PIVOTING not in stages or (len(stages) > 1 and n > PIVOT_SIZES[1]):
         return options
-    warm = one_sided = False
+    cold, warm, one_sided = start is None, False, False
     if known(lower) and known(upper):
         lower, upper = np.asarray(lower), np.asarray(upper)
         one_sided = bool(np.all(np.isfinite(lower) & ((upper == np.inf) | (upper == lower))))
         if start is not None and known(start):
-            warm = bool(
-                np.any(np.clip(np.asarray(start), lower, upper) != np.clip(0, lower, upper))
-            )
-    later = len(stages) > 1 and (warm or n > PIVOT_SIZES[0])
+            moved = np.clip(np.asarray(start), lower, upper) != np.clip(0, lower, upper)
+            cold, warm = not moved.any(), moved.any()
+    from_basis = len(stages) > 1 and one_sided and not cold and n <= PIVOT_SIZES[0]
+    later = len(stages) > 1 and ((warm and not from_basis) or n > PIVOT_SIZES[0])
     pivots = Pivots.LATER if later else Pivots.IF_COLD
-    return dataclasses.replace(options, pivots=pivots, one_sided=one_sided)
+    return dataclasses.replace(options, pivots=pivots, one_sided=one_sided, warm_pivots=from_basis)
 
 
 def check_nonlinear(method: Method) -> None:

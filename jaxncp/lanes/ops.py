@@ -17,6 +17,9 @@ T = TypeVar("T")
 LONG_VECTOR, FOLDS = 1024, 8
 """From this length, one lane's vector is cut into so many parts before it is reduced."""
 
+SHORT_ROW = 36
+"""From this length, LLVM vectorises the update of a row as it is."""
+
 dot = functools.partial(jnp.matmul, precision="highest")
 """An accelerator would otherwise round the factors of a product to fewer digits."""
 
@@ -237,10 +240,10 @@ def fenced(always: Array, compute: Callable[[], T]) -> T:
     return lax.cond(always, compute, lambda: jax.tree.map(blank, compute()))
 
 
-def shared(counts: Array, compute: Callable[[], T]) -> T:
-    """`compute()`, a vector for all the rows of an update. `counts` are any that are not negative.
+def for_update(always: Array, like: Array, compute: Callable[[], Array]) -> Array:
+    """`compute()`, a vector `like` this one that an update of a matrix uses in every row.
 
-    In one lane it is left to fuse: LLVM then finds the loop over a row too long to unroll,
-    vectorises it, and moves this part out.
+    It is `fenced`, but for a short row of one lane, which LLVM would unroll into scalar code. With
+    this work fused in, it vectorises that loop instead, and then moves the work out again.
     """
-    return compute() if len(counts) == 1 else fenced(counts[0] >= 0, compute)
+    return compute() if like.shape[1] == 1 and len(like) < SHORT_ROW else fenced(always, compute)

@@ -147,7 +147,7 @@ class Pivots(enum.IntEnum):
 
     NEVER = 0
     LATER = 1  # if Newton-min stalls
-    IF_COLD = 2  # that, and first of all if the start is the origin
+    IF_COLD = 2  # that, and first of all if the start is the origin, or with `warm_pivots`
     FIRST_TRY = 3  # first of all if so, and with nothing after it
 
 
@@ -167,6 +167,8 @@ class Options:
     pivots: Pivots = dataclasses.field(default=Pivots.NEVER, metadata=_STATIC)
     # Whether each row is known to be fixed, or bounded only below.
     one_sided: bool = dataclasses.field(default=False, metadata=_STATIC)
+    # Whether pivots come first from any other start too, and begin in its basis.
+    warm_pivots: bool = dataclasses.field(default=False, metadata=_STATIC)
     verbose: bool = dataclasses.field(default=False, metadata=_STATIC)
     avoids_nan: bool = dataclasses.field(default=False, metadata=_STATIC)  # for `jax_debug_nans`
 

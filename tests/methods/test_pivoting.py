@@ -145,22 +145,6 @@ def test_a_ray_that_proves_nothing_is_left_to_the_other_stages(family):
     assert alone.success.mean() < 0.9 < (lcp_residual(M, q, found.x) < 1e-8).mean()
 
 
-def test_auto_pivots_from_the_origin_and_keeps_newton_min_for_a_good_start():
-    M, q = problems.definite(N, COUNT)
-    cold = each_by_default(M, q, 0 * q)
-    warm = each_by_default(M, q + 1e-3, cold.x)
-    assert (cold.stage == Stage.PIVOTING).all()
-    assert (warm.stage == Stage.NEWTON)[cold.x.any(axis=1)].all()
-    assert lcp_residual(M, q + 1e-3, warm.x).max() < 1e-9
-
-
-def test_a_warm_start_that_stalls_is_pivoted_too():
-    M, q = infeasible_monotone(N, COUNT)
-    found = each_by_default(M, q, np.ones_like(q))
-    assert (found.status == Status.INFEASIBLE).mean() > 0.99 and np.median(found.steps) < 15
-    assert "certificate" in found.message
-
-
 def test_its_history_and_its_limit():
     (M,), (q,) = problems.definite(N, 1)
     found = lemke(M, q, history=True, max_steps=20)

@@ -9,9 +9,9 @@ from jax import Array
 from ...lanes.ops import anywhere, fenced, matvec, max_of, when
 from ...linalg.matrix import largest_terms
 from ...linalg.scaling import reciprocal
-from ...problem import Lanes
+from ...problem import Lanes, Point
 from ..options import Lemke, Options
-from . import tableau
+from . import basis, tableau
 from .certificate import prove_infeasible
 from .tableau import RAY, Box
 
@@ -37,8 +37,13 @@ def pivot_limit(n: int) -> int:
     return 50 + 8 * n
 
 
-def pivot(lanes: Lanes, options: Options, wanted: Array, path: int) -> Pivoted:
-    """Follow a path from a corner or the origin. Each number names another one."""
+def pivot(
+    lanes: Lanes, options: Options, wanted: Array, path: int, near: Point | None = None
+) -> Pivoted:
+    """Follow a path from a corner or the origin. Each number names another one.
+
+    If the bounds are one-sided, it can instead begin in the basis of a point that it is `near`.
+    """
     one_sided, n = options.one_sided, len(lanes.x0)
     start = jnp.broadcast_to(lanes.lower, lanes.x0.shape) if one_sided else lanes.origin
     matrix, free = lanes.jacobians(start).f, lanes.lower < lanes.upper
@@ -50,9 +55,15 @@ def pivot(lanes: Lanes, options: Options, wanted: Array, path: int) -> Pivoted:
     if not one_sided:
         falls = (start == lanes.upper) | ((start > lanes.lower) & (f > 0))
         sign = jnp.where(falls, -jnp.ones_like(f), 1)
-    errors = jnp.maximum(-sign * rows * f, 0)
-    columns, size = once(lambda: (largest_terms(matrix.T, rows), max_of(errors)))
-    rows, columns, size = sign * rows, sign * reciprocal(columns), jnp.where(size > 0, 2 * size, 1)
+    rows, columns = sign * rows, sign * reciprocal(once(lambda: largest_terms(matrix.T, rows)))
+    slopes = jnp.broadcast_to(matrix.scaled(rows, columns).dense(), (n, *f.shape))
+    f, moving = rows * f, jnp.zeros(f.shape, bool)
+    if near is not None:
+        inside = wanted & (near.x > start) & (near.x - start >= columns * rows * near.f)
+        slopes, f, left, _ = basis.enter(slopes, f, inside)
+        moving = inside & ~left
+    size = once(lambda: max_of(jnp.where(moving | (f < 0), jnp.abs(f), 0)))
+    size = jnp.where(size > 0, 2 * size, 1)
 
     box, last = None, lambda vector: jnp.pad(vector, ((0, 1), (0, 0)))
     if not one_sided:
@@ -64,9 +75,7 @@ def pivot(lanes: Lanes, options: Options, wanted: Array, path: int) -> Pivoted:
         box = Box(*map(last, (*gaps, jnp.zeros_like(f), sign)))
     limit = options.max_steps if isinstance(options.method, Lemke) else pivot_limit(n)
     limit = jnp.where(wanted, limit, 0).astype("int32")
-    slopes = matrix.scaled(rows, columns).dense()
-    slopes, d = jnp.broadcast_to(slopes, (n, *f.shape)), tableau.covering(n, f.dtype, path)
-    end = tableau.follow(slopes, rows * f / size, d, box, limit)
+    end = tableau.follow(slopes, f / size, moving, tableau.covering(n, f.dtype, path), box, limit)
 
     moving, rest = end.moving[:n], start
     if end.box is not None:

@@ -22,9 +22,9 @@ from ...lanes.ops import (
     anywhere,
     entry_of_each_lane,
     fenced,
+    for_update,
     larger,
     max_of,
-    shared,
     while_loop,
 )
 from ...linalg.square import largest
@@ -75,15 +75,18 @@ def noise(dtype: np.dtype) -> tuple[float, float]:
     return (1e-13, 1e-11) if jnp.finfo(dtype).bits == 64 else (2e-6, 1e-5)
 
 
-def follow(slopes: Array, f: Array, d: np.ndarray, box: Box | None, limit: Array) -> Tableau:
+def follow(
+    slopes: Array, f: Array, moving: Array, d: np.ndarray, box: Box | None, limit: Array
+) -> Tableau:
     """Lower t from one, where `w = f + d` must be positive, until the next row to block is its own.
 
-    It also ends on a ray, and after `limit` pivots.
+    In the rows that are `moving` already, f is the value of ξ. It also ends on a ray, and
+    after `limit` pivots.
     """
     n, values = len(f), jnp.pad(f, ((0, 1), (0, 0))) + d
     zero = jnp.zeros_like(limit)
-    slopes = jnp.pad(slopes, ((0, 1), (0, 0), (0, 0)))
-    first = Tableau(slopes, 0 * values - d, values, jnp.zeros(values.shape, bool), box, zero, zero)
+    slopes, moving = jnp.pad(slopes, ((0, 1), (0, 0), (0, 0))), jnp.pad(moving, ((0, 1), (0, 0)))
+    first = Tableau(slopes, 0 * values - d, values, moving, box, zero, zero)
     going = lambda t: (t.blocking != RAY) & (t.blocking < n) & (t.pivots < limit)
     turn = lambda t: _ratio_test(_pivot(t, d, going(t)), d)
     return while_loop(lambda t: anywhere(going(t)), turn, _ratio_test(first, d))
@@ -117,7 +120,9 @@ def _pivot(t: Tableau, d: np.ndarray, going: Array) -> Tableau:
     n, always = len(t.values) - 1, t.pivots[0] >= 0
     p, going = jnp.clip(t.blocking, 0, n - 1), going | (len(going) == 1)  # or the loop has ended
     # Products clear row and column p, since XLA would not vectorise a choice.
-    kept = shared(t.pivots, lambda: all_but(jnp.where(going, p, -1), n + 1, t.values.dtype))
+    kept = for_update(
+        always, t.values, lambda: all_but(jnp.where(going, p, -1), n + 1, t.values.dtype)
+    )
 
     def cross() -> tuple[Array, ...]:
         gap, speed, capped = _blocks(t, d)
@@ -130,7 +135,7 @@ def _pivot(t: Tableau, d: np.ndarray, going: Array) -> Tableau:
         return row, pick(t.slopes, 1), per_pivot, pick(row), pick(gap), capped
 
     row, partner, per_pivot, corner, gap, capped = fenced(always, cross)
-    row = shared(t.pivots, lambda: (kept[:n] * row + (kept[:n] - 1)) * per_pivot)
+    row = for_update(always, t.values, lambda: (kept[:n] * row + (kept[:n] - 1)) * per_pivot)
     partner -= t.column * (corner * per_pivot)
     partner = jnp.where(going, jnp.where(capped, -partner, partner), t.column)
     at, box = (lax.iota("int32", n + 1)[:, None] == p) & going, t.box

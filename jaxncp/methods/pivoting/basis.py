@@ -1,0 +1,60 @@
+"""Pivots on the diagonal, which bring a tableau to the basis of a warm start.
+
+Where that basis is regular, its point is the end of a Newton-min step. If it is no solution,
+Lemke's path goes on from there, and is short.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ...lanes.ops import all_but, anywhere, entry_of_each_lane, fenced, for_update, while_loop
+from ...linalg.matrix import Dense
+from ...linalg.square import largest
+
+LEAST_PIVOT = 0.4
+"""Below this power of the precision, a row may depend on the others, and is left to the path."""
+
+
+class Basis(NamedTuple):
+    slopes: Array  # (n, n, lanes) of each row's variable, in those off the basis
+    values: Array  # (n, lanes)
+    left: Array  # (n, lanes) the rows that are wanted, and whose variable is still w
+    row: Array  # (lanes,) the next of those, or −1
+
+
+def enter(slopes: Array, values: Array, wanted: Array) -> Basis:
+    """Solve `w = values + slopes @ ξ` for ξ in as many `wanted` rows as allow it."""
+    turn = lambda basis: _with_next_row(_exchange(basis))
+    first = _with_next_row(Basis(slopes, values, wanted, jnp.zeros_like(values[0], "int32")))
+    return while_loop(lambda basis: anywhere(basis.row >= 0), turn, first)
+
+
+def _with_next_row(basis: Basis) -> Basis:
+    """The largest pivot. One that is zero now, as for a slip, may not be once others have moved."""
+    size = jnp.abs(Dense(basis.slopes).diagonal())
+    least = jnp.full_like(size[:1], float(jnp.finfo(size.dtype).eps) ** LEAST_PIVOT)
+    size = jnp.where(basis.left & (size < jnp.inf), size, 0)
+    return basis._replace(row=largest(jnp.concatenate([least, size])) - 1)
+
+
+def _exchange(basis: Basis) -> Basis:
+    n, p, going = len(basis.values), jnp.maximum(basis.row, 0), basis.row >= 0
+    always = basis.row[0] < n
+    kept = for_update(always, basis.values, lambda: all_but(basis.row, n, basis.values.dtype))
+
+    def cross() -> tuple[Array, ...]:
+        pick = lambda array, axis=0: entry_of_each_lane(array, p, axis)
+        row = pick(basis.slopes)
+        per_pivot = jnp.where(going, 1 / pick(row), 0)
+        column = kept * pick(basis.slopes, 1) + (1 - kept)
+        return row, column, per_pivot, pick(basis.values) * per_pivot
+
+    row, column, per_pivot, step = fenced(always, cross)
+    row = for_update(always, basis.values, lambda: (kept * row + (kept - 1)) * per_pivot)
+    return basis._replace(
+        slopes=kept[:, None] * (kept * basis.slopes) - column[:, None] * row,
+        values=kept * basis.values - step * column,
+        left=basis.left & (lax.iota("int32", n)[:, None] != basis.row),
+    )
