@@ -15,9 +15,9 @@ ACCEPTED = {"float64": 1e-9, "float32": 1e-3}
 each = jax.jit(jax.vmap(solve_lcp))
 
 
-def planted(n, count, rng):
+def planted(n, count, rng, diagonal=1):
     """A normal M, which allows many solutions, and one of them that is well conditioned."""
-    M = rng.standard_normal((4 * count, n, n))
+    M = rng.standard_normal((4 * count, n, n)) * np.where(np.eye(n), diagonal, 1)
     inside = rng.random((len(M), n)) < 0.5
     block = np.where(inside[:, None] & inside[..., None], M, np.eye(n))
     chosen = np.argsort(np.linalg.cond(block))[:count]
@@ -34,6 +34,16 @@ def test_the_solution_near_the_start_is_the_one_found(n, dtype):
     np.testing.assert_allclose(warm.x, x, atol=ACCEPTED[dtype])
     assert ((warm.stage == Stage.PIVOTING) & (warm.steps == 1))[x.any(axis=1)].mean() > 0.98
     assert (np.abs(cold.x - x).max(axis=1) > 0.1).mean() > 0.3
+
+
+@pytest.mark.parametrize("dtype", ACCEPTED)
+@pytest.mark.parametrize("diagonal", [0, 1e-6, 1e-3, 1e-2])
+def test_so_it_is_without_a_diagonal_to_pivot_on(diagonal, dtype):
+    rng = np.random.default_rng(0)
+    M, q, x = planted(N, COUNT, rng, diagonal)
+    start = x + 0.01 * rng.uniform(-1, 1, x.shape)
+    found = each(*(a.astype(dtype) for a in (M, q, start)))
+    np.testing.assert_allclose(found.x, x, atol=ACCEPTED[dtype])
 
 
 @pytest.mark.parametrize("dtype", ACCEPTED)

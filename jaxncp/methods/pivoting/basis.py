@@ -9,12 +9,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...lanes.ops import all_but, anywhere, entry_of_each_lane, fenced, for_update, while_loop
-from ...linalg.matrix import Dense
+from ...lanes.ops import all_but, anywhere, entry_of_each_lane, fenced, for_update, when, while_loop
+from ...linalg.matrix import Dense, largest_terms
 from ...linalg.square import largest
-
-LEAST_PIVOT = 0.4
-"""Below this power of the precision, a row may depend on the others, and is left to the path."""
 
 
 class Basis(NamedTuple):
@@ -22,6 +19,17 @@ class Basis(NamedTuple):
     values: Array  # (n, lanes)
     left: Array  # (n, lanes) the rows that are wanted, and whose variable is still w
     row: Array  # (lanes,) the next of those, or −1
+
+    def needs_pairs(self) -> Array:
+        """Whether the rows that are `left` do not depend on the others, but lack a diagonal."""
+        among = lambda: largest_terms(Dense(self.slopes), self.left.astype(self.values.dtype))
+        sizes = when(self.left.any(axis=0), among, jnp.zeros_like(self.values))
+        return (self.left & (sizes > _least_pivot(sizes))).any(axis=0)
+
+
+def _least_pivot(like: Array) -> Array:
+    """Of the scaled problem. A row with nothing larger may be a sum of the others."""
+    return jnp.full_like(like[:1], float(jnp.finfo(like.dtype).eps) ** 0.4)
 
 
 def enter(slopes: Array, values: Array, wanted: Array) -> Basis:
@@ -34,9 +42,8 @@ def enter(slopes: Array, values: Array, wanted: Array) -> Basis:
 def _with_next_row(basis: Basis) -> Basis:
     """The largest pivot. One that is zero now, as for a slip, may not be once others have moved."""
     size = jnp.abs(Dense(basis.slopes).diagonal())
-    least = jnp.full_like(size[:1], float(jnp.finfo(size.dtype).eps) ** LEAST_PIVOT)
     size = jnp.where(basis.left & (size < jnp.inf), size, 0)
-    return basis._replace(row=largest(jnp.concatenate([least, size])) - 1)
+    return basis._replace(row=largest(jnp.concatenate([_least_pivot(size), size])) - 1)
 
 
 def _exchange(basis: Basis) -> Basis:

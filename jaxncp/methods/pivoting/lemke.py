@@ -60,8 +60,9 @@ def pivot(
     f, moving = rows * f, jnp.zeros(f.shape, bool)
     if near is not None:
         inside = wanted & (near.x > start) & (near.x - start >= columns * rows * near.f)
-        slopes, f, left, _ = basis.enter(slopes, f, inside)
-        moving = inside & ~left
+        slopes, f, left, _ = reached = basis.enter(slopes, f, inside)
+        # From a part of a regular basis, the path could end at a solution that is not near.
+        moving, wanted = inside & ~left, wanted & ~reached.needs_pairs()
     size = once(lambda: max_of(jnp.where(moving | (f < 0), jnp.abs(f), 0)))
     size = jnp.where(size > 0, 2 * size, 1)
 

@@ -11,6 +11,7 @@ the next bound, or the start. While `x_i` rests at a start between its bounds, `
 has the cap `2 t d_i`. A free row therefore needs no first basis, and M may be singular anywhere.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -118,11 +119,10 @@ def _ratio_test(t: Tableau, d: np.ndarray) -> Tableau:
 def _pivot(t: Tableau, d: np.ndarray, going: Array) -> Tableau:
     """The blocking variable leaves the basis, and its partner begins to enter."""
     n, always = len(t.values) - 1, t.pivots[0] >= 0
-    p, going = jnp.clip(t.blocking, 0, n - 1), going | (len(going) == 1)  # or the loop has ended
+    going |= len(going) == 1  # a lone lane is, and XLA can then drop each choice by it
+    p, stored = jnp.clip(t.blocking, 0, n - 1), functools.partial(for_update, always, t.values)
     # Products clear row and column p, since XLA would not vectorise a choice.
-    kept = for_update(
-        always, t.values, lambda: all_but(jnp.where(going, p, -1), n + 1, t.values.dtype)
-    )
+    kept = stored(lambda: all_but(jnp.where(going, p, -1), n + 1, t.values.dtype))
 
     def cross() -> tuple[Array, ...]:
         gap, speed, capped = _blocks(t, d)
@@ -135,7 +135,7 @@ def _pivot(t: Tableau, d: np.ndarray, going: Array) -> Tableau:
         return row, pick(t.slopes, 1), per_pivot, pick(row), pick(gap), capped
 
     row, partner, per_pivot, corner, gap, capped = fenced(always, cross)
-    row = for_update(always, t.values, lambda: (kept[:n] * row + (kept[:n] - 1)) * per_pivot)
+    row = stored(lambda: (kept[:n] * row + (kept[:n] - 1)) * per_pivot)
     partner -= t.column * (corner * per_pivot)
     partner = jnp.where(going, jnp.where(capped, -partner, partner), t.column)
     at, box = (lax.iota("int32", n + 1)[:, None] == p) & going, t.box
