@@ -1,5 +1,6 @@
 # Each target makes its own virtual environment, and makes it again when pyproject.toml changes.
 PYTHON ?= python3
+MARKS ?= not slow
 
 .PHONY: demo test lint notebooks
 
@@ -9,14 +10,14 @@ OLDEST_JAX = $(shell sed -n 's/.*"jax>=\([0-9.]*\)".*/\1/p' pyproject.toml)
 demo: .venv-demo/ready
 	.venv-demo/bin/python -m jaxncp
 
-# ALL=1 adds the slow cases. JAX=oldest or JAX=newest takes an end of what pyproject.toml allows,
-# and the newest needs Python 3.12 or later.
+# ALL=1 adds the slow cases, and MARKS=slow runs only those. JAX=oldest or JAX=newest takes an end
+# of what pyproject.toml allows, and the newest needs Python 3.12 or later.
 test: $(TESTING)/ready
 ifeq ($(JAX),newest)
 	$(TESTING)/bin/python -m pip install --quiet --upgrade jax
 	$(TESTING)/bin/python -c 'import sys, jax; print(jax.__version__); sys.exit(sys.version_info < (3, 12))'
 endif
-	$(TESTING)/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(if $(ALL),,-m "not slow")
+	$(TESTING)/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(if $(ALL),,-m "$(MARKS)")
 
 lint: .venv-lint/ready
 	.venv-lint/bin/ruff check .
