@@ -13,6 +13,7 @@ from jax import Array, lax
 from .strategy import SMALL, TINY, across_lanes, fuses_loops, on_cpu
 
 T = TypeVar("T")
+U = TypeVar("U")
 
 LONG_VECTOR, FOLDS = 1024, 8
 """From this length, one lane's vector is cut into so many parts before it is reduced."""
@@ -40,13 +41,16 @@ def lanes_last(stack: Array) -> Array:
 
 
 def in_order(array: Array) -> Array:
-    """The array, with its lanes side by side in memory.
+    """The array, with its lanes side by side in memory."""
+    return array if array.shape[-1] == 1 or array.ndim == 1 else stored(array)
+
+
+def stored(array: Array) -> Array:
+    """The array, with its entries in memory in the order of its axes.
 
     For a transpose XLA may only relabel the axes, and leave the loops after it unvectorised.
     """
-    if array.shape[-1] == 1 or array.ndim == 1 or not on_cpu():
-        return array
-    return lax.optimization_barrier(array.ravel()).reshape(array.shape)
+    return lax.optimization_barrier(array.ravel()).reshape(array.shape) if on_cpu() else array
 
 
 def opaque(constants: T) -> T:
@@ -240,10 +244,20 @@ def fenced(always: Array, compute: Callable[[], T]) -> T:
     return lax.cond(always, compute, lambda: jax.tree.map(blank, compute()))
 
 
-def for_update(always: Array, like: Array, compute: Callable[[], Array]) -> Array:
-    """`compute()`, a vector `like` this one that an update of a matrix uses in every row.
+def for_update(always: Array, like: Array, compute: Callable[[], T]) -> T:
+    """`compute()`, vectors `like` this one that an update of a matrix uses in every row.
 
     It is `fenced`, but for a short row of one lane, which LLVM would unroll into scalar code. With
     this work fused in, it vectorises that loop instead, and then moves the work out again.
     """
     return compute() if like.shape[1] == 1 and len(like) < SHORT_ROW else fenced(always, compute)
+
+
+def prepared(always: Array, lanes: int, pick: Callable[[], T], prepare: Callable[[T], U]) -> U:
+    """`prepare(pick())`, for an update of the matrix that `pick` reads, behind one fence.
+
+    One lane leaves `prepare` to fuse with the update, for the reason given in `for_update`.
+    """
+    if lanes == 1 and fuses_loops():
+        return prepare(fenced(always, pick))
+    return fenced(always, lambda: prepare(pick()))
