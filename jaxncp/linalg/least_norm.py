@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from ..lanes import schedule, stacks, strategy
 from ..lanes.ops import fenced, front_of, lanes_last, select, standard_promotion, when
-from . import scaling, singular
+from . import scaling, singular, square
 from .matrix import Dense, Matrix, as_matrix, largest_terms
 from .sparse import singular as damped
 from .sparse.matrix import Sparse
@@ -160,7 +160,8 @@ def _system(transpose: bool, stack: _Systems, passes: int = 0) -> tuple[Any, Arr
 
 def _by_pivots(transpose: bool, stack: _Systems) -> tuple[Array, Array]:
     matrix, rows, columns, rhs = _system(transpose, stack)
-    x, pivot = matrix.solve(rows[:, None] * rhs)
+    rhs, dense = rows[:, None] * rhs, isinstance(matrix, Dense)
+    x, pivot = square.solve(matrix.entries, rhs, wary=True) if dense else matrix.solve(rhs)
     # Pivots reveal the rank only roughly, so anything doubtful is solved again.
     return columns[:, None] * x, pivot > jnp.finfo(x.dtype).eps ** 0.5
 
@@ -185,14 +186,4 @@ def _by_damping(transpose: bool, stack: _Systems) -> Array:
 
 def _by_rank(transpose: bool, stack: _Systems) -> Array:
     matrix, rows, columns, rhs = _system(transpose, stack, PASSES)
-    # Orthogonal factors carry the rounding of one uncoupled block into another, so each block is
-    # brought to size one. The pseudoinverse commutes with that.
-    sizes = jnp.stack([rows, columns, jnp.abs(rows[:, None] * rhs).max(axis=1)])
-    in_block = lambda size: scaling.largest_in_block(matrix, size, jnp.ones_like(rows[0], bool))
-    sizes = jax.vmap(in_block)(sizes)
-    of_rows, of_columns, of_rhs = scaling.reciprocal_power(sizes)
-    system = matrix.entries, of_rows * rows, of_columns * columns, (of_rhs / of_rows)[:, None] * rhs
-    x = singular.pseudoinverse_times(*system) / (of_columns * of_rhs)[:, None]
-    # A block without a size has no scale to bring that rounding back to, and its answer is zero.
-    sized = (sizes > 0).all(axis=0) & (largest_terms(matrix.T) > 0)
-    return jnp.where(sized[:, None], x, 0)
+    return singular.pseudoinverse_times(matrix.entries, rows, columns, rhs)

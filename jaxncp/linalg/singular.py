@@ -1,109 +1,125 @@
-"""The pseudoinverse of a square matrix of unknown rank, one in each lane."""
+"""The pseudoinverse of a square matrix of unknown rank, one in each lane.
 
-from collections.abc import Callable
+Exchanges with complete pivoting, until only rounding is left, turn the matrix into a generalised
+inverse and bases of both its null spaces. Removing those spaces from what goes in and from what
+comes out makes it the Moore-Penrose inverse. No step mixes rows that the matrix does not couple, so
+a block of any size leaves no rounding in another.
+"""
+
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ..lanes import strategy
-from ..lanes.ops import while_loop
-from . import square
+from ..lanes.ops import (
+    all_but,
+    anywhere,
+    chosen_rows,
+    entry_of_each_lane,
+    fenced,
+    max_of,
+    stored,
+    while_loop,
+)
+from .exchange import exchange
+from .matrix import Dense, largest_terms, magnitude_times
+from .scaling import reciprocal, reciprocal_power
+from .square import largest
 
-ACROSS_LANES = 12
-"""The largest n for which reflections across the lanes beat one SVD for each lane."""
-
-
-class _Decomposed(NamedTuple):
-    """A matrix as `leftᵀ core right`, with orthogonal factors whose last rows are null vectors."""
-
-    left: Array  # (n, n, lanes)
-    right: Array  # (n, n, lanes)
-    null: Array  # (n, lanes) which rows those are
-    solve_core: Callable[[Array], Array]  # zero on those rows
+ROUNDING = 4
+"""What is left is taken for zero below so many ε of the largest sum of a row, plus √n for the
+errors that add up along a sparse chain. Half or twice this judges random ranks about as well."""
 
 
 def lane_width(n: int, dtype: jnp.dtype) -> int:
     """Few lanes, since few members may be singular."""
     if strategy.on_cpu():
-        return 1 if n > ACROSS_LANES else strategy.CPU_LANES[0]
+        return min(strategy.pivot_width(n, dtype), strategy.CPU_LANES[0])
     return max(strategy.lane_width(n, dtype) // 16, 1)
 
 
 def pseudoinverse_times(scaled: Array, rows: Array, columns: Array, rhs: Array) -> Array:
     """`pinv(A) @ rhs`, given `scaled = diag(rows) A diag(columns)`, by which the rank is judged.
 
-    The scaled matrix gives a generalised inverse of A and both its null spaces. Removing those from
-    what goes in and from what comes out makes it the Moore-Penrose inverse.
+    Where the factors are zero, A is, and `scaled` is the identity.
     """
-    n, _, lanes = scaled.shape
-    across = strategy.on_cpu() and lanes >= 8 and n <= ACROSS_LANES
-    left, right, null, solve_core = (_by_reflections if across else _by_svd)(scaled)
-
-    def without_null(vectors: Array, y: Array) -> Array:
-        vectors = jnp.where(null[:, None], vectors, 0)[::-1].swapaxes(0, 1)
-        basis = _triangularise(vectors)[0] if across else _orthogonal_factor(vectors)
-        basis = jnp.where(null[::-1, None], basis, 0)
-        return y - _matmul(basis.swapaxes(0, 1), _matmul(basis, y))
-
-    y = solve_core(_matmul(left, rows[:, None] * without_null(left * rows, rhs)))
-    return without_null(right * columns, columns[:, None] * _matmul(right.swapaxes(0, 1), y))
-
-
-def _is_rounding(sizes: Array, norm: Array) -> Array:
-    return sizes <= 4 * len(sizes) ** 0.5 * jnp.finfo(sizes.dtype).eps * norm
+    n, eps = len(scaled), jnp.finfo(scaled.dtype).eps
+    norm = max_of(magnitude_times(Dense(scaled), jnp.ones_like(rows)))
+    rounding = ROUNDING * eps * (norm + n**0.5)
+    end = _reduce(scaled, rows > 0, rounding)
+    # In this order of the rows, the pivots are on the diagonal.
+    table, rows, rhs = (chosen_rows(a, end.order) for a in (end.table, rows, rhs))
+    null, identity = end.columns > 0, jnp.eye(n, dtype=table.dtype)[..., None]
+    # Rounding in a null vector would weigh as much as a true entry in far smaller units.
+    bases = lambda t: identity + jnp.where(null | (jnp.abs(t) <= rounding), 0, t)
+    y = rows[:, None] * _without(bases(-table) * rows, null, rhs)
+    x = _times(table, jnp.where(null[:, None], 0, y))
+    x = jnp.where(null[:, None], 0, columns[:, None] * x)
+    return _without(bases(table.swapaxes(0, 1)) * columns, null, x)
 
 
-def _by_svd(matrix: Array) -> _Decomposed:
-    u, s, vt = jax.vmap(jnp.linalg.svd, -1, -1)(matrix)
-    null = _is_rounding(s, s[0])
-    divisors = jnp.where(null, jnp.inf, s)[:, None]
-    return _Decomposed(u.swapaxes(0, 1), vt, null, lambda y: y / divisors)
+class _Reduced(NamedTuple):
+    table: Array  # (n, n, lanes)
+    rows: Array  # (n, lanes) one for those that have had no pivot, and otherwise zero
+    columns: Array  # (n, lanes) the same
+    order: Array  # (n, lanes) the row that is paired with each column
+    p: Array  # (lanes,) the row of the next pivot, or −1
+    q: Array  # (lanes,) its column
 
 
-def _orthogonal_factor(matrix: Array) -> Array:
-    return jax.vmap(lambda one: jnp.linalg.qr(one)[0].T, -1, -1)(matrix)
+def _reduce(matrix: Array, used: Array, rounding: Array) -> _Reduced:
+    """Pivot on the largest entry that is left, as long as it is more than `rounding`."""
+    index = lax.broadcasted_iota("int32", used.shape, 0)
+
+    def with_next_pivot(r: _Reduced) -> _Reduced:
+        sizes = r.columns * largest_terms(Dense(r.table).T, r.rows)
+        q = largest(jnp.concatenate([rounding[None], sizes])) - 1
+        column = entry_of_each_lane(r.table, jnp.maximum(q, 0), 1)
+        return r._replace(p=jnp.where(q < 0, q, largest(r.rows * jnp.abs(column))), q=q)
+
+    def turn(r: _Reduced) -> _Reduced:
+        table, _, kept = exchange(r.table, r.p, r.q)
+        displaced = entry_of_each_lane(r.order, jnp.maximum(r.q, 0))
+        order = jnp.where(index == r.q, r.p, jnp.where(r.order == r.p, displaced, r.order))
+        columns = jnp.where(index == r.q, 0, r.columns)
+        return with_next_pivot(_Reduced(table, kept * r.rows, columns, order, r.p, r.q))
+
+    free = used.astype(matrix.dtype)
+    first = with_next_pivot(_Reduced(matrix, free, free, index, index[0], index[0]))
+    return while_loop(lambda r: anywhere(r.q >= 0), turn, first)
 
 
-def _by_reflections(matrix: Array) -> _Decomposed:
-    """A complete orthogonal decomposition: reflect the rows, and then the columns."""
-    left, upper = _triangularise(matrix)
-    sizes = jnp.sqrt((upper**2).sum(axis=1))
-    places = jnp.arange(len(matrix))[:, None]
-    null = places >= (~_is_rounding(sizes, sizes.max(axis=0))).sum(axis=0)
-    right, core = _triangularise(jnp.where(null[:, None], 0, upper).swapaxes(0, 1))
-    identity = jnp.eye(len(matrix), dtype=matrix.dtype)[..., None]
-    core = jnp.where(null | null[:, None], identity, core.swapaxes(0, 1))
-    solve = lambda y: square.solve(core, jnp.where(null[:, None], 0, y)).x
-    return _Decomposed(left, right, null, solve)
+def _without(vectors: Array, chosen: Array, y: Array) -> Array:
+    """The columns of y, less their parts in the span of the `chosen` rows of `vectors`.
+
+    This is the modified process of Gram and Schmidt. Vectors in mixed units are nearly parallel, so
+    it is done twice to y.
+    """
+    n, index = len(y), lax.broadcasted_iota("int32", chosen.shape, 0)
+    vectors = reciprocal_power(largest_terms(Dense(vectors)))[:, None] * vectors
+
+    def turn(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        left, both = carry
+        j = largest(left.astype(y.dtype))
+
+        def along() -> tuple[Array, Array]:
+            v = entry_of_each_lane(both, j) * entry_of_each_lane(left, j)
+            products = Dense(both).times(v)
+            others = all_but(j, len(both), y.dtype) * products
+            return v, others * reciprocal(entry_of_each_lane(products, j), 0)
+
+        v, shares = fenced(j[0] < n, along)
+        return left & (index != j), both - shares[:, None] * v
+
+    start = chosen, stored(jnp.concatenate([vectors, y.swapaxes(0, 1)]))
+    both = while_loop(lambda carry: carry[0].any(), turn, start)[1]
+    basis, y = both[:n], both[n:].swapaxes(0, 1)
+    weights = jnp.where(chosen, reciprocal((basis**2).sum(axis=1), 0), 0)
+    return y - _times(basis.swapaxes(0, 1), weights[:, None] * _times(basis, y))
 
 
-def _triangularise(matrix: Array) -> tuple[Array, Array]:
-    """Qᵀ and `Qᵀ matrix`, by Householder reflections that each clear the longest column left."""
-    n = len(matrix)
-    rows = jnp.arange(n)[:, None]
-    size = jnp.abs(matrix).max(axis=(0, 1))
-    size = jnp.where(size > 0, size, 1)  # by which the squares stay within range
-
-    def reflect(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        k, both = carry
-        rest = jnp.where((rows >= k)[:, None], both[:, :n], 0)
-        squares = (rest**2).sum(axis=0)
-        column = jnp.where(rows == square.largest(squares), rest, 0).sum(axis=1)
-        length = jnp.copysign(jnp.sqrt((column**2).sum(axis=0)), column[k])
-        v = column + jnp.where(rows == k, length, 0)
-        half = length * v[k]  # of v · v
-        weights = (v[:, None] * both).sum(axis=0) / jnp.where(half > 0, half, jnp.inf)
-        return k + 1, both - v[:, None] * weights
-
-    identity = jnp.broadcast_to(jnp.eye(n, dtype=matrix.dtype)[..., None], matrix.shape)
-    start = jnp.int32(0), jnp.concatenate([matrix / size, identity], axis=1)
-    _, both = while_loop(lambda carry: carry[0] < n - 1, reflect, start)
-    return both[:, n:], both[:, :n] * size
-
-
-def _matmul(a: Array, b: Array) -> Array:
+def _times(a: Array, b: Array) -> Array:
     if strategy.across_lanes(len(a), a.shape[-1]):
         return (a[:, :, None] * b).sum(axis=1)
     return jnp.einsum("ijl,jkl->ikl", a, b, precision="highest")

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...lanes.ops import all_but, anywhere, entry_of_each_lane, fenced, for_update, when, while_loop
+from ...lanes.ops import anywhere, entry_of_each_lane, when, while_loop
+from ...linalg.exchange import exchange
 from ...linalg.matrix import Dense, largest_terms
 from ...linalg.square import largest
 
@@ -47,21 +48,7 @@ def _with_next_row(basis: Basis) -> Basis:
 
 
 def _exchange(basis: Basis) -> Basis:
-    n, p, going = len(basis.values), jnp.maximum(basis.row, 0), basis.row >= 0
-    always = basis.row[0] < n
-    kept = for_update(always, basis.values, lambda: all_but(basis.row, n, basis.values.dtype))
-
-    def cross() -> tuple[Array, ...]:
-        pick = lambda array, axis=0: entry_of_each_lane(array, p, axis)
-        row = pick(basis.slopes)
-        per_pivot = jnp.where(going, 1 / pick(row), 0)
-        column = kept * pick(basis.slopes, 1) + (1 - kept)
-        return row, column, per_pivot, pick(basis.values) * per_pivot
-
-    row, column, per_pivot, step = fenced(always, cross)
-    row = for_update(always, basis.values, lambda: (kept * row + (kept - 1)) * per_pivot)
-    return basis._replace(
-        slopes=kept[:, None] * (kept * basis.slopes) - column[:, None] * row,
-        values=kept * basis.values - step * column,
-        left=basis.left & (lax.iota("int32", n)[:, None] != basis.row),
-    )
+    n, p = len(basis.values), basis.row
+    slopes, column, kept = exchange(basis.slopes, p, p)
+    values = kept * basis.values - entry_of_each_lane(basis.values, jnp.maximum(p, 0)) * column
+    return Basis(slopes, values, basis.left & (lax.iota("int32", n)[:, None] != p), p)
