@@ -80,9 +80,11 @@ class _Linearised:
             functions = problem.functions
         self.success = success
         self.x = just_inside(point.x, lower, upper) if point.own_g is None else point.x
-        # The solve clears what is not finite as it goes, which saves a copy of the whole batch.
-        self.jacobians = Jacobians.of(functions.jacobians(self.x))
-        finite = jf, jg = self.jacobians.finite()
+        jacobians = Jacobians.of(functions.jacobians(self.x))
+        finite = jf, jg = jacobians.finite()
+        # The solve clears what is not finite as it goes. So it can read M where it lies, but a
+        # Jacobian that must be computed is better stored once, for all its uses.
+        self.jacobians = jacobians if isinstance(functions, Linear) else finite
         self.at_lower, self.at_upper = on_bound(*lax.stop_gradient((point, jf, jg, lower, upper)))
         # An entry that a pattern omits may be zero here, and yet have a derivative.
         self.claimed = bool(functions.places) and not isinstance(functions, Linear)
