@@ -85,7 +85,7 @@ def _across_lanes(blocks: list[Array], size: int, wary: bool) -> Solved:
         blocks = [
             kept * block - row[:, None] * column for block, row in zip(t.blocks, parts, strict=True)
         ]
-        order = lax.dynamic_update_index_in_dim(t.order, p, t.k, 0, allow_negative_indices=False)
+        order = jnp.where(rows == t.k, p, t.order)
         # In the rows that are used, the multipliers are a column of the upper factor's inverse.
         growth = jnp.maximum(t.growth, jnp.abs(column if wary else 1 / pivot))
         return _Tableau(t.k + 1, blocks, order, t.unused & (rows != p), growth)
