@@ -8,6 +8,7 @@ a block of any size leaves no rounding in another.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -18,6 +19,7 @@ from ..lanes.ops import (
     chosen_rows,
     entry_of_each_lane,
     fenced,
+    matvec,
     max_of,
     stored,
     while_loop,
@@ -121,5 +123,6 @@ def _without(vectors: Array, chosen: Array, y: Array) -> Array:
 
 def _times(a: Array, b: Array) -> Array:
     if strategy.across_lanes(len(a), a.shape[-1]):
-        return (a[:, :, None] * b).sum(axis=1)
+        # Not one broadcast product and its sum, which JAX 0.10.2 gets wrong for many columns.
+        return jax.vmap(matvec, (None, 1), 1)(a, b)
     return jnp.einsum("ijl,jkl->ikl", a, b, precision="highest")

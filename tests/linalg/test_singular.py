@@ -83,3 +83,12 @@ def test_a_block_in_huge_units_leaves_no_rounding_in_another(count, n):
     small, huge = np.split(found[:, order.argsort()], 2, axis=1)
     assert_near(small, x)
     assert_near(huge, 1e12 * x[::-1])
+
+
+def test_many_right_hand_sides_as_in_a_large_jacobian():
+    A = draw(with_repeated_rows, 40, 15)[0]
+    A /= np.sqrt(np.einsum("bii,bjj->bij", A, A))
+    b = np.random.default_rng(2).standard_normal((720, 40, 15))
+    found = jax.jit(jax.vmap(solve, (None, 0)))(A, b)
+    expected = np.einsum("bij,kbj->kbi", np.linalg.pinv(A, 1e-10), b)
+    np.testing.assert_allclose(found, expected, atol=1e-8)
