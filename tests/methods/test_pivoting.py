@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 from benchmarks.workloads import infeasible_monotone
 from jaxncp import Auto, Lemke, Stage, Status, StepKind, problems, solve, solve_lcp
 
-from checks import differences, lcp_residual, slow
+from checks import differences, enumerate_lcp, lcp_residual, slow
 
 N, COUNT = 8, 500
 ACCEPTED = {"float64": 1e-9, "float32": 1e-3}
@@ -103,18 +103,24 @@ def test_two_rows_that_contradict_each_other_get_a_proof_in_float32(n):
     assert (np.einsum("bij,bi->bj", M, y) <= 1e-5 * np.einsum("bij,bi->bj", abs(M), y)).all()
 
 
-@pytest.mark.parametrize(
-    ("dtype", "decades", "most"), [("float64", 8, 0), ("float32", 3, 0), ("float32", 4, 2)]
-)
-def test_a_distant_solution_of_a_singular_problem_is_not_denied(dtype, decades, most):
-    """Over four decades, rounding M to float32 can itself take the solution away."""
-    rng, denied = np.random.default_rng(0), 0
-    for _ in range(20):
-        U = np.linalg.qr(rng.standard_normal((COUNT, N, N)))[0][..., :-2]
-        M = U * 10 ** rng.uniform(-decades, 0, (COUNT, 1, N - 2)) @ U.swapaxes(1, 2)
-        q = np.einsum("bij,bj->bi", U, rng.standard_normal((COUNT, N - 2)))
-        denied += np.any(each(M.astype(dtype), q.astype(dtype)).certificate, axis=1).sum()
-    assert denied <= most
+def singular_but_solvable(n, decades, nullity, seed):
+    """M is semidefinite and q is in its range."""
+    rng, rank = np.random.default_rng(seed), n - nullity
+    U = np.linalg.qr(rng.standard_normal((COUNT, n, n)))[0][..., :rank]
+    M = U * 10 ** rng.uniform(-decades, 0, (COUNT, 1, rank)) @ U.swapaxes(1, 2)
+    return M, np.einsum("bij,bj->bi", U, rng.standard_normal((COUNT, rank)))
+
+
+@pytest.mark.parametrize(("n", "dtype"), [(3, "float32"), (N, "float32"), (N, "float64")])
+def test_a_solution_is_denied_only_if_it_is_too_distant_for_the_precision(n, dtype):
+    decades = {"float32": (2, 3, 4), "float64": (8,)}[dtype]
+    for spread, seed in itertools.product(decades, range(60)):
+        M, q = singular_but_solvable(n, spread, 1 + seed % 2, seed)
+        denied = np.any(each(M.astype(dtype), q.astype(dtype)).certificate, axis=1)
+        assert denied.sum() <= (2 if spread == 4 else 0)
+        for M_k, q_k in zip(M[denied], q[denied], strict=True):
+            terms = [(np.abs(M_k) @ x).max() for x in enumerate_lcp(M_k, q_k)]
+            assert min(terms, default=np.inf) > 1e4 * np.abs(q_k).max()
 
 
 def test_with_bounds_it_is_infeasible_exactly_when_a_linear_program_says_so():

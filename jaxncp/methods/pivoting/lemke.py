@@ -15,8 +15,9 @@ from . import basis, tableau
 from .certificate import prove_infeasible
 from .tableau import RAY, Box
 
-FARTHEST = 0.4
-"""Beyond the inverse of this power of the precision, a path may only have followed its rounding."""
+FARTHEST = (0.4, 32)
+"""Beyond the inverse of this power of the precision, a path in so many unknowns may only have
+followed its rounding. That grows as n², so a path in fewer is believed as much farther."""
 
 
 class Pivoted(NamedTuple):
@@ -103,8 +104,9 @@ def pivot(
         steps = jnp.where(moving, end.column[:n], 0)
         steps = jnp.maximum(corrected(steps, matrix.times(columns * steps), 0.0), 0)
         steps = jnp.where(steps > 2 * jnp.finfo(f.dtype).eps * max_of(steps), steps, 0)
-        gone = jnp.minimum(end.values[:n], float(jnp.finfo(f.dtype).eps) ** -FARTHEST)
-        foot = rest + columns * jnp.where(moving, size * gone, 0)
+        fewer = jnp.maximum(FARTHEST[1] / free.sum(axis=0, dtype=f.dtype), 1)
+        farthest = float(jnp.finfo(f.dtype).eps) ** -FARTHEST[0] * fewer**2
+        foot = rest + columns * jnp.where(moving, size * jnp.minimum(end.values[:n], farthest), 0)
         return prove_infeasible(lanes, foot, columns * steps, jnp.abs(columns), ray)
 
     arrived, ray = wanted & (end.blocking == n), wanted & (end.blocking == RAY)
