@@ -85,6 +85,10 @@ class Examiner:
     def jacobians(self, x: Array) -> Jacobians:
         return self.lanes.jacobians(x)
 
+    def rank(self, point: Point, residual: Array) -> Array:
+        """The best point is the one for which this is least."""
+        return residual
+
     def first_state(self, x: Array, memory: Any) -> State:
         lower, upper = self.lanes.lower, self.lanes.upper
         crossed = ((lower > upper) | (lower == jnp.inf) | (upper == -jnp.inf)).any(axis=0)
@@ -145,7 +149,8 @@ class Examiner:
         status = jnp.where(verdict.passes, Status.SUCCESS, status)
         status = jnp.where(self.running(state), status, record.status).astype("int32")
 
-        better = verdict.passes | (residual < record.residual) | (record.steps == 0)
+        better = self.rank(verdict.point, residual) < self.rank(record.point, record.residual)
+        better |= verdict.passes | (record.steps == 0)
         point, best, rounding = select(
             better | (not self.keeps_best),
             (verdict.point, residual, verdict.rounding),

@@ -46,6 +46,28 @@ def test_a_body_that_is_pushed_out_of_two_sides_never_succeeds(dtype, contacts):
     W, b, mu = (a.astype(dtype) for a in (W, b, mu))
     found = each(W, b, mu, mu > 0, 0 * b + np.logspace(-3, 6, 300, dtype=dtype)[:, None])
     assert not found.success[few].any() and np.isfinite(found.impulse).all()
+    cold = each(W, b, mu, mu > 0, 0 * b)
+    free_speeds = np.abs(b).max(axis=1) / W.diagonal(axis1=1, axis2=2).min(axis=1)
+    assert np.median((np.abs(cold.impulse).max(axis=1) / free_speeds)[few]) < 10
+
+
+@pytest.mark.parametrize(
+    ("dtype", "accepted", "unevenness"),
+    [("float32", 1e-3, (-8, -4)), ("float64", 1e-8, (-15, -11))],
+)
+def test_a_disc_that_spins_on_a_floor_which_is_uneven_by_rounding(dtype, accepted, unevenness):
+    """Some of its contacts carry a slight impulse, and slip fast."""
+    rng, count, contacts = np.random.default_rng(0), 300, {"float32": 4, "float64": 8}[dtype]
+    angles = 2 * np.pi * np.arange(contacts) / contacts
+    arms = np.stack([-np.full(contacts, 0.4), np.cos(angles), np.sin(angles)], axis=1)
+    J = np.concatenate([np.block([np.eye(3), np.cross(arm, np.eye(3))]) for arm in arms])
+    motion = rng.standard_normal((count, 6)) * 10 ** rng.uniform(0, 3, (count, 1))
+    b = (motion * [0, 1, 1, 1, 0, 0] - np.eye(6)[0]) @ J.T
+    b[:, ::3] += 10 ** rng.uniform(*unevenness, (count, 1)) * rng.random((count, contacts))
+    W, mu = np.tile(J @ J.T, (count, 1, 1)), np.tile(rng.uniform(0.1, 1, (count, 1)), contacts)
+    W, b, mu = (a.astype(dtype) for a in (W, b, mu))
+    found = each(W, b, mu, mu > 0, 0 * b)
+    assert found.success.all() and np.abs(natural_map(W, b, mu, found.impulse)).max() < accepted
 
 
 @jax.jit

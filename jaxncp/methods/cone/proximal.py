@@ -13,7 +13,7 @@ from jax import Array
 
 from ...lanes.ops import max_abs, select, total, when
 from ...linalg.matrix import Dense
-from ...problem import Jacobians, Problem
+from ...problem import Jacobians, Point, Problem
 from ...solution import Stage, Status, StepKind
 from ..iteration import RUNNING, Iteration, Record, Searcher, State, Step, code
 from ..options import Options, stages_of
@@ -77,6 +77,10 @@ class Proximal(Iteration):
         rows = total((lanes.lower < lanes.upper).astype(self.b.dtype))
         self.per_contact = jnp.sqrt(self.cones.dim / jnp.maximum(rows, 1))
         self.largest_b = max_abs(lanes.affine.q)
+
+    def rank(self, point: Point, residual: Array) -> Array:
+        """A wedged body lets its impulses grow without end, for next to no gain in the residual."""
+        return residual * jnp.sqrt(jnp.sqrt(1 + max_abs(point.x / self.lanes.units)))
 
     def start(self) -> State:
         x = self.cones.clipped(self.lanes.project(self.lanes.x0))
@@ -144,11 +148,17 @@ class Proximal(Iteration):
         return project(self.cones, r, pushed, *self.bounds, kappa)
 
     def landed(self, r: Array, at: Projection) -> Array:
-        """x, exactly on the bounds and the cones that r has all but reached."""
+        """x, exactly on the bounds and the cones that r has all but reached.
+
+        Friction is also turned against the slip: a slight impulse may point anywhere at no cost
+        in Φ, but not in the stopping test.
+        """
         lanes, (lower, upper) = self.lanes, self.bounds
         target = r - at.phi
         nearer = jnp.where(upper - target < target - lower, lanes.upper, lanes.lower)
         x = lanes.project(jnp.where(at.of_rows > 0, r * lanes.units, nearer))
+        (normal, friction), (_, turned) = map(self.cones.parts, (x, target * lanes.units))
+        x = self.cones.joined(normal, jnp.where(at.slides, turned, friction), x)
         return self.cones.clipped(x, at.slides)
 
 
