@@ -70,6 +70,15 @@ def test_a_disc_that_spins_on_a_floor_which_is_uneven_by_rounding(dtype, accepte
     assert found.success.all() and np.abs(natural_map(W, b, mu, found.impulse)).max() < accepted
 
 
+def test_friction_so_high_that_steps_can_cycle():
+    """All contacts can separate, so each problem has a solution."""
+    W, b, mu = (a.astype("float32") for a in random_contacts(3, 4, 30_000, 12))
+    parts = zip(*(np.split(a, 100) for a in (W, b, 8 * mu)), strict=True)
+    impulse = np.concatenate([each(W, b, mu, mu > 0, 0 * b).impulse for W, b, mu in parts])
+    errors = np.abs(natural_map(W, b, 8 * mu, impulse)).max(axis=1)
+    assert np.sum(~(errors < 1e-3 * np.abs(b).max(axis=1))) <= 3
+
+
 @jax.jit
 @jax.vmap
 def in_units(b, mu, mass, speed):

@@ -15,6 +15,7 @@ from ...lanes.ops import max_abs, select, total, when
 from ...linalg.matrix import Dense
 from ...problem import Jacobians, Point, Problem
 from ...solution import Stage, Status, StepKind
+from ..auto.restarts import Attempt, restart_point
 from ..iteration import RUNNING, Iteration, Record, Searcher, State, Step, code
 from ..options import Options, stages_of
 from ..stopping import Verdict, nominal_tolerance
@@ -46,8 +47,11 @@ NEAR = 4
 PATIENCE = 60
 """The steps that an attempt has to halve its error. In a later one, any error counts as near."""
 
-ATTEMPTS = 5
-"""Each begins where the one before stalled, with α anew."""
+ATTEMPTS = (1, 1, 0.1, 0.01, 10)
+"""The factor on ρ in each, since steps that cycle with one seldom do with another."""
+
+SCATTERED_FROM = 2
+"""From this attempt on, each has a new start. Before, it goes on from the centre with α anew."""
 
 
 class Memory(NamedTuple):
@@ -94,7 +98,8 @@ class Proximal(Iteration):
     ) -> tuple[Step, Record]:
         old: Memory = state.step.memory
         old = when((old.tries >= TRIES) & self.running(state), lambda: self.recentred(old), old)
-        rho = old.alpha**STIFFNESS
+        factor = jnp.asarray(ATTEMPTS, old.alpha.dtype)[old.attempt % len(ATTEMPTS)]
+        rho = factor * old.alpha**STIFFNESS
         reference = norm(self.project(old.centre, rho * old.at_centre, None).phi)
         kappa = SMOOTHING * reference * self.per_contact
         proximal = lambda r, u: self.project(r, rho * (u + old.alpha * (r - old.centre)), kappa)
@@ -121,7 +126,7 @@ class Proximal(Iteration):
         terms = jnp.minimum(max_abs(verdict.size), NEAR)
         size = jnp.maximum(NEAR * self.largest_b, terms)
         near = norm(plain.phi / (self.cones.weights * size)) < nominal_tolerance(r.dtype)
-        attempts = ATTEMPTS if Stage.RESTARTS in stages_of(self.options.method) else 1
+        attempts = len(ATTEMPTS) if Stage.RESTARTS in stages_of(self.options.method) else 1
         step = Step(
             x=jnp.where(error < jnp.inf, self.landed(r, plain), state.step.x),
             alpha=jnp.ones_like(rho),
@@ -136,8 +141,12 @@ class Proximal(Iteration):
 
     def recentred(self, old: Memory) -> Memory:
         """A few sweeps on from the centre, as an attempt begins and when the tries have run out."""
-        r = sweep(self.cones, self.W.entries, self.b, *self.bounds, old.centre)
-        u, fresh = self.W.times(r) + self.b, old.waited < 0
+        lanes, fresh = self.lanes, old.waited < 0
+        attempt, one = Attempt.ORIGIN + old.attempt, jnp.ones_like(old.alpha)
+        scattered = lambda: restart_point(lanes, attempt, lanes.x0, one) / lanes.units
+        r = when(fresh & (old.attempt >= SCATTERED_FROM), scattered, old.centre)
+        r = sweep(self.cones, self.W.entries, self.b, *self.bounds, r)
+        u = self.W.times(r) + self.b
         error = norm(self.project(r, u, None).phi)
         alpha = jnp.where(fresh, FIRST_ALPHA * jnp.minimum(error, 1), old.alpha * ALPHA_FACTORS[1])
         milestone = jnp.where(fresh, error, old.milestone)
