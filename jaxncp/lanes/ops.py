@@ -83,6 +83,8 @@ def anywhere(mask: Array) -> Array:
     """Whether `mask` holds in any lane. On a CPU, XLA would split a lone reduction in three."""
     if len(mask) == 1:
         return mask[0]
+    if not on_cpu():
+        return mask.any()
     return jnp.logical_or(*reduce_together((lax.bitwise_or, mask), (lax.bitwise_xor, mask)))
 
 

@@ -94,8 +94,10 @@ def _across_lanes(blocks: list[Array], size: int, wary: bool) -> Solved:
         if strategy.on_cpu():
             end = min(start + size, n)
             return while_loop(lambda t: t.k < end, lambda t: clear_column(t, start), t)
-        for _ in range(n):  # a loop would cost an accelerator a launch for its counter
-            t = clear_column(t, start)
+        # A loop would cost an accelerator a launch for its counter. Behind a barrier each turn has
+        # the same kernels, which compile once, and none repeats the work of the turns before it.
+        for k in range(n):
+            t = clear_column(lax.optimization_barrier(t._replace(k=jnp.int32(k))), start)
         return t
 
     order = jnp.zeros((n, lanes), "int32")
