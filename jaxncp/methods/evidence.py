@@ -57,27 +57,47 @@ def observe(lanes: Lanes, x: Array, slopes: Table, size: Array, share: Array) ->
     return Rows(point, slopes, values, size, constants, rough, frozen)
 
 
+def _balanced_rows(lanes: Lanes, rows: Rows) -> Array:
+    """Factors for the rows. Only with these can their constants, or their slopes, be compared."""
+    columns = balanced_columns(rows.slopes, jnp.broadcast_to(lanes.units, rows.point.x.shape))
+    return reciprocal(magnitude_times(rows.slopes, columns))
+
+
 def backing(lanes: Lanes, rows: Rows, tight: Array, wanting: Callable[[Array], Array]) -> Array:
     """The share of each row's size that constants account for.
 
     A row that is `tight` passes its share on to its unknowns, and they to their other rows, each as
     far as its term matters there. An unknown on a bound is a constant itself. The shares spread
     while any lane is `wanting` more.
+
+    A weak slope would thus vouch for an unknown that has slid far. So no row is backed by more than
+    the largest constant that reaches it.
     """
     x, per_size = rows.point.x, reciprocal(rows.size)
     given = False if lanes.has_own_g else (x == lanes.lower) | (x == lanes.upper)
     weakest = lambda term, share: jnp.minimum(jnp.abs(term), share)
 
-    def spread(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        # The columns first, since a slope over a tiny size can overflow.
-        terms, old = rows.slopes.scaled(jnp.ones_like(per_size), x).scaled(per_size), carry[1]
-        of_x = jnp.where(given, 1, terms.T.over_rows(lax.max, weakest, jnp.where(tight, old, 0)))
-        new = jnp.maximum(old, terms.over_rows(lax.max, weakest, of_x))
-        return jnp.where(anywhere(wanting(new) & (new > old).any(axis=0)), carry[0] - 1, 0), new
-
     def spread_out() -> Array:
-        links = jnp.int32(max(LINKS[0], LINKS[1] // len(x)))
-        shares = while_loop(lambda carry: carry[0] > 0, spread, (links, own))[1]
+        weights = _balanced_rows(lanes, rows)
+        capped = lambda shares, most: jnp.clip(most / weights * per_size, own, shares)
+
+        def spread(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            links, shares, most = carry
+            # The columns first, since a slope over a tiny size can overflow.
+            terms = rows.slopes.scaled(jnp.ones_like(per_size), x).scaled(per_size)
+            of_x = terms.T.over_rows(lax.max, weakest, jnp.where(tight, shares, 0))
+            wider = jnp.maximum(
+                shares, terms.over_rows(lax.max, weakest, jnp.where(given, 1, of_x))
+            )
+            reached = largest_linked(terms, largest_linked(terms.T, jnp.where(tight, most, 0)))
+            larger = jnp.maximum(most, reached)
+            growing = ((wider > shares) | (larger > most)).any(axis=0)
+            going = anywhere(growing & wanting(capped(wider, larger)))
+            return jnp.where(going, links - 1, 0), wider, larger
+
+        constants = rows.constants + magnitude_times(rows.slopes, jnp.where(given, jnp.abs(x), 0))
+        start = jnp.int32(max(LINKS[0], LINKS[1] // len(x))), own, weights * constants
+        shares = capped(*while_loop(lambda carry: carry[0] > 0, spread, start)[1:])
         if lanes.affine:
             return shares
         # A row that no constant reaches may have one that is hidden, as F can be 0/0 at the origin.
@@ -109,8 +129,7 @@ def _unresolved(lanes: Lanes, rows: Rows, noise: Array, share: float, nominal: f
     """
     slopes, x = rows.slopes, rows.point.x
     ratio = lambda slope, noise: noise * reciprocal(jnp.abs(slope), 0)
-    columns = balanced_columns(slopes, jnp.broadcast_to(lanes.units, x.shape))
-    weights = reciprocal(magnitude_times(slopes, columns))
+    weights = _balanced_rows(lanes, rows)
     strong = largest_linked(slopes.T, weights * noise) * reciprocal(
         largest_terms(slopes.T, weights)
     )

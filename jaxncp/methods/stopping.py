@@ -95,7 +95,9 @@ def _by_default(
     """Whether the point passes, and what counts as zero. `own` would if sizes were believed."""
     size, dtype = rows.size, rows.size.dtype
     eps, share, nominal = jnp.finfo(dtype).eps, negligible(dtype), nominal_tolerance(dtype)
+    # A constant below this may be rounding. A large one only if the form says that its data err.
     exact = jnp.maximum(100 * eps, lanes.data_error) * max_abs(rows.constants)
+    exact = jnp.where(lanes.data_error > 0, exact, jnp.minimum(exact, nominal))
     holds = functools.partial(satisfies, lanes, rows.point)
 
     def vouched(backing: Array, floor: Array | float) -> Array:
@@ -108,7 +110,8 @@ def _by_default(
         limit = jnp.minimum(nominal * backing * size, respected) - eps / 4 * size
         limit = jnp.where((backing > 0) & (floor < eps * size), limit, jnp.maximum(limit, 0))
         slack = stuck * jnp.minimum(lanes.data_error * backing * size, 5 * nominal)
-        limit = jnp.where(limit < 0, limit, jnp.maximum(limit, jnp.maximum(floor, slack)))
+        # A row that cannot be told from zero must hold by more than the others may be off.
+        limit = jnp.where(limit < 0, -share * size, jnp.maximum(limit, jnp.maximum(floor, slack)))
         whole = jnp.maximum(limit, jnp.maximum(share * size, floor))
         return jnp.minimum(jnp.maximum(own, floor), jnp.where(regular & ~rows.rough, whole, limit))
 

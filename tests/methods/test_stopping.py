@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.robustness import soundness
-from jaxncp import Hybrid, NewtonMin, Status, problems, solve, solve_lcp
+from jaxncp import Hybrid, NewtonMin, Status, batched, problems, solve, solve_lcp, solve_qp
 from jaxncp.methods import stopping
 from jaxncp.problem import Affine, Lanes, Problem
 
@@ -38,8 +38,39 @@ def test_an_infeasible_lcp_is_no_success_whatever_is_large(dtype, attempt):
     assert not any(attempt(size).success for size in SIZES.tolist())
 
 
+@pytest.mark.parametrize("size", SIZES.tolist()[::2])
+def test_nor_are_constraints_that_contradict_along_a_slant(dtype, size):
+    G = np.array([[1.0, -1], [-1, 1]])
+    M = np.block([[np.eye(2), G.T], [-G, np.zeros((2, 2))]])
+    assert not solve_lcp(M.tolist(), [-size, -size, -0.1, -0.1], lower=[-INF, -INF, 0, 0]).success
+    assert not solve_qp(np.eye(2).tolist(), [-size, -size], G=G.tolist(), h=[-0.1, -0.1]).success
+
+
+@pytest.mark.parametrize(
+    "solver",
+    [solve_lcp, lambda M, q: solve(lambda x: M @ x + q, jnp.zeros_like(q))],
+    ids=["solve_lcp", "solve"],
+)
+def test_opposite_rows_may_miss_only_by_a_small_share_of_the_load(solver):
+    """F₀ + F₁ = −gap everywhere, and x can slide along (1, 1, 0, …) until that looks small."""
+    rng, gap = np.random.default_rng(0), np.logspace(-2, 1, 600)
+    J, q = rng.standard_normal((600, 8, 8)), rng.standard_normal((600, 8))
+    J[:, 1] = -J[:, 0]
+    succeeds = batched(lambda M, q: solver(M, q).success)
+
+    def passing(load, gap):
+        q[:, 1], q[:, 4] = -q[:, 0] - gap, -load
+        with jax.enable_x64(False):
+            return np.asarray(succeeds(np.float32(J @ J.mT), np.float32(q)))
+
+    for load in (1, 1e2, 1e3):
+        assert (gap[passing(load, gap)] < 1e-3 * load).all()
+        assert passing(load, 0).mean() > 0.98
+    assert not passing(1e10, gap).any()  # the constants are lost in rounding
+
+
 @pytest.mark.parametrize("method", [NewtonMin(), Hybrid()], ids=repr)
-def test_nor_with_the_methods_of_the_paper(method):
+def test_the_methods_of_the_paper_claim_no_solution_from_a_far_start(method):
     assert not any(solve_lcp(D, [-1, -1, 1], size, method=method).success for size in 1e6 * SIZES)
 
 
