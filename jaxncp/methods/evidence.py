@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..lanes.ops import anywhere, max_abs, when, while_loop
+from ..lanes.ops import anywhere, max_abs, while_loop
 from ..linalg.matrix import Table, largest_linked, largest_terms, magnitude_times
 from ..linalg.scaling import balanced_columns, reciprocal
 from ..problem import Lanes, Point
@@ -57,14 +57,21 @@ def observe(lanes: Lanes, x: Array, slopes: Table, size: Array, share: Array) ->
     return Rows(point, slopes, values, size, constants, rough, frozen)
 
 
-def _balanced_rows(lanes: Lanes, rows: Rows) -> Array:
-    """Factors for the rows. Only with these can their constants, or their slopes, be compared."""
+def row_weights(lanes: Lanes, rows: Rows) -> Array:
+    """Factors that balance the rows. Only with these can their constants or slopes be compared."""
     columns = balanced_columns(rows.slopes, jnp.broadcast_to(lanes.units, rows.point.x.shape))
     return reciprocal(magnitude_times(rows.slopes, columns))
 
 
-def backing(lanes: Lanes, rows: Rows, tight: Array, wanting: Callable[[Array], Array]) -> Array:
-    """The share of each row's size that constants account for.
+def own_backing(rows: Rows) -> Array:
+    """The share of each row's size that its own constant accounts for."""
+    return jnp.minimum(rows.constants * reciprocal(rows.size), 1)
+
+
+def backing(
+    lanes: Lanes, rows: Rows, weights: Array, tight: Array, wanting: Callable[[Array], Array]
+) -> Array:
+    """The share of each row's size that any constants account for.
 
     A row that is `tight` passes its share on to its unknowns, and they to their other rows, each as
     far as its term matters there. An unknown on a bound is a constant itself. The shares spread
@@ -73,39 +80,31 @@ def backing(lanes: Lanes, rows: Rows, tight: Array, wanting: Callable[[Array], A
     A weak slope would thus vouch for an unknown that has slid far. So no row is backed by more than
     the largest constant that reaches it.
     """
-    x, per_size = rows.point.x, reciprocal(rows.size)
+    x, per_size, own = rows.point.x, reciprocal(rows.size), own_backing(rows)
     given = False if lanes.has_own_g else (x == lanes.lower) | (x == lanes.upper)
     weakest = lambda term, share: jnp.minimum(jnp.abs(term), share)
+    capped = lambda shares, most: jnp.clip(most / weights * per_size, own, shares)
 
-    def spread_out() -> Array:
-        weights = _balanced_rows(lanes, rows)
-        capped = lambda shares, most: jnp.clip(most / weights * per_size, own, shares)
+    def spread(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        links, shares, most = carry
+        # The columns first, since a slope over a tiny size can overflow.
+        terms = rows.slopes.scaled(jnp.ones_like(per_size), x).scaled(per_size)
+        of_x = jnp.where(given, 1, terms.T.over_rows(lax.max, weakest, jnp.where(tight, shares, 0)))
+        wider = jnp.maximum(shares, terms.over_rows(lax.max, weakest, of_x))
+        reached = largest_linked(terms, largest_linked(terms.T, jnp.where(tight, most, 0)))
+        larger = jnp.maximum(most, reached)
+        growing = ((wider > shares) | (larger > most)).any(axis=0)
+        going = anywhere(growing & wanting(capped(wider, larger)))
+        return jnp.where(going, links - 1, 0), wider, larger
 
-        def spread(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            links, shares, most = carry
-            # The columns first, since a slope over a tiny size can overflow.
-            terms = rows.slopes.scaled(jnp.ones_like(per_size), x).scaled(per_size)
-            of_x = terms.T.over_rows(lax.max, weakest, jnp.where(tight, shares, 0))
-            wider = jnp.maximum(
-                shares, terms.over_rows(lax.max, weakest, jnp.where(given, 1, of_x))
-            )
-            reached = largest_linked(terms, largest_linked(terms.T, jnp.where(tight, most, 0)))
-            larger = jnp.maximum(most, reached)
-            growing = ((wider > shares) | (larger > most)).any(axis=0)
-            going = anywhere(growing & wanting(capped(wider, larger)))
-            return jnp.where(going, links - 1, 0), wider, larger
-
-        constants = rows.constants + magnitude_times(rows.slopes, jnp.where(given, jnp.abs(x), 0))
-        start = jnp.int32(max(LINKS[0], LINKS[1] // len(x))), own, weights * constants
-        shares = capped(*while_loop(lambda carry: carry[0] > 0, spread, start)[1:])
-        if lanes.affine:
-            return shares
-        # A row that no constant reaches may have one that is hidden, as F can be 0/0 at the origin.
-        largest = max_abs(rows.constants) * per_size
-        return jnp.where(shares == 0, jnp.where(largest > 0, largest, 1), shares)
-
-    own = jnp.minimum(rows.constants * per_size, 1)
-    return when(wanting(own), spread_out, own)
+    constants = rows.constants + magnitude_times(rows.slopes, jnp.where(given, jnp.abs(x), 0))
+    start = jnp.int32(max(LINKS[0], LINKS[1] // len(x))), own, weights * constants
+    shares = capped(*while_loop(lambda carry: carry[0] > 0, spread, start)[1:])
+    if lanes.affine:
+        return shares
+    # A row that no constant reaches may have one that is hidden, as F can be 0/0 at the origin.
+    largest = max_abs(rows.constants) * per_size
+    return jnp.where(shares == 0, jnp.where(largest > 0, largest, 1), shares)
 
 
 def _noise(size: Array, share: float) -> Array:
@@ -121,7 +120,7 @@ def most_rounding(lanes: Lanes, rows: Rows, share: float, nominal: float) -> Arr
     return jnp.minimum(jnp.maximum(largest, share * rows.constants), nominal)
 
 
-def _unresolved(lanes: Lanes, rows: Rows, noise: Array, share: float, nominal: float) -> Array:
+def _unresolved(rows: Rows, weights: Array, noise: Array, share: float, nominal: float) -> Array:
     """How far each unknown can move within the `noise` of some row.
 
     A weak slope makes that huge. So it is also found from the strongest slope of a column, in the
@@ -129,7 +128,6 @@ def _unresolved(lanes: Lanes, rows: Rows, noise: Array, share: float, nominal: f
     """
     slopes, x = rows.slopes, rows.point.x
     ratio = lambda slope, noise: noise * reciprocal(jnp.abs(slope), 0)
-    weights = _balanced_rows(lanes, rows)
     strong = largest_linked(slopes.T, weights * noise) * reciprocal(
         largest_terms(slopes.T, weights)
     )
@@ -137,7 +135,9 @@ def _unresolved(lanes: Lanes, rows: Rows, noise: Array, share: float, nominal: f
     return jnp.minimum(slopes.T.over_rows(lax.max, ratio, noise), room * strong)
 
 
-def rounding(lanes: Lanes, rows: Rows, backed: Array, share: float, nominal: float) -> Array:
+def rounding(
+    lanes: Lanes, rows: Rows, weights: Array, backed: Array, share: float, nominal: float
+) -> Array:
     """How much of each value may be rounding in the data, or inside F, up to `nominal`.
 
     The data are the constants, and in a linear problem the share of each row's size that is
@@ -147,7 +147,7 @@ def rounding(lanes: Lanes, rows: Rows, backed: Array, share: float, nominal: flo
     noise = _noise(
         jnp.maximum(rows.constants, 2 * backed * rows.size if lanes.affine else 0), share
     )
-    through_x = magnitude_times(rows.slopes, _unresolved(lanes, rows, noise, share, nominal))
+    through_x = magnitude_times(rows.slopes, _unresolved(rows, weights, noise, share, nominal))
     # That is cut to the most in any row that shares an unknown.
     largest = largest_linked(rows.slopes, largest_linked(rows.slopes.T, noise))
     # A row that holds no unknown is coupled to nothing, so no other may raise its share.

@@ -115,10 +115,15 @@ def _by_default(
         whole = jnp.maximum(limit, jnp.maximum(share * size, floor))
         return jnp.minimum(jnp.maximum(own, floor), jnp.where(regular & ~rows.rough, whole, limit))
 
-    def weigh() -> tuple[Array, Array]:
+    def from_own_constants() -> tuple[Array, Array]:
+        zero = vouched(evidence.own_backing(rows), 0.0)
+        return when(near & ~holds(zero), from_other_rows, (near, zero))
+
+    def from_other_rows() -> tuple[Array, Array]:
         wanting = lambda backing: near & ~holds(vouched(backing, 0.0))
-        backing = evidence.backing(lanes, rows, jnp.abs(rows.values) <= own, wanting)
-        rounding = lambda: evidence.rounding(lanes, rows, backing, share, nominal)
+        weights = evidence.row_weights(lanes, rows)
+        backing = evidence.backing(lanes, rows, weights, jnp.abs(rows.values) <= own, wanting)
+        rounding = lambda: evidence.rounding(lanes, rows, weights, backing, share, nominal)
         floor = when(stuck & wanting(backing), rounding, jnp.zeros_like(size))
         most = jnp.maximum(own, floor)
         zero = jnp.where(holds(most), vouched(backing, floor), most)
@@ -126,4 +131,4 @@ def _by_default(
 
     # The evidence is costly, so it is weighed only where the most that it could excuse is enough.
     near = holds(jnp.maximum(own, stuck * evidence.most_rounding(lanes, rows, share, nominal)))
-    return when(near, weigh, (near, own))
+    return when(near, from_own_constants, (near, own))
