@@ -17,6 +17,11 @@ def affine(x: jax.Array, M: jax.Array, q: jax.Array) -> jax.Array:
     return matvec(M, x) + q
 
 
+def softplus_map(x: jax.Array, M: jax.Array, q: jax.Array) -> jax.Array:
+    """`M x + q + ½ log(1 + exp(2 x))`."""
+    return matvec(M, x) + q + jax.nn.softplus(2 * x) / 2
+
+
 def box_residual(
     x: Floats, f: Floats, lower: Floats | float = 0.0, upper: Floats | float = np.inf
 ) -> Floats:
@@ -83,5 +88,6 @@ def _cournot(x: Floats, cost: Floats, slope: Floats) -> Floats:
 _IN_NUMPY: dict[Function, Callable[..., Floats]] = {
     affine: _affine,
     cubic_map: _cubic,
+    softplus_map: lambda x, M, q: _affine(x, M, q) + np.logaddexp(0, 2 * x) / 2,
     marginal_loss: _cournot,
 }

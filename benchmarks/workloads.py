@@ -9,7 +9,7 @@ import numpy as np
 from jaxncp import problems
 from jaxncp.problems.example import Floats
 
-from .residuals import Function, affine
+from .residuals import Function, affine, softplus_map
 
 Generator = Callable[[int, int, int], tuple[Floats, Floats] | problems.Family]
 
@@ -57,6 +57,20 @@ def symmetric_definite(n: int, count: int, seed: int = 0) -> tuple[Floats, Float
     """The symmetric part of `definite`: a strictly convex QP with bounds."""
     M, q = problems.definite(n, count, seed)
     return (M + M.swapaxes(1, 2)) / 2, q
+
+
+def softplus(n: int, count: int, seed: int = 0) -> problems.Family:
+    """A definite linear map with a convex term, from zero."""
+    return problems.Family(softplus_map, np.zeros(n), problems.definite(n, count, seed))
+
+
+def contact_problems(contacts: int, count: int, seed: int = 0) -> tuple[Floats, Floats, Floats]:
+    """`(W, b, mu)` for one body in space, whose contacts can all separate."""
+    rng = np.random.default_rng(seed)
+    J = rng.standard_normal((count, 3 * contacts, 6))
+    J[:, ::3, 0] = np.abs(J[:, ::3, 0]) + 2
+    b = np.matvec(J, rng.standard_normal((count, 6)))
+    return J @ J.mT, b, rng.uniform(0.1, 0.8, (count, contacts))
 
 
 def with_unsolvable(lcps: Workload, every: int) -> Workload:

@@ -11,7 +11,7 @@ from .forms.game import GameSolution, solve_game
 from .forms.lcp import solve_lcp
 from .forms.ncp import solve
 from .forms.qp import QPSolution, solve_qp
-from .lanes.strategy import compile_for
+from .machine import compile_for
 from .methods.options import Auto, Hybrid, Lemke, NewtonMin, Polyhedral
 from .solution import History, Solution, SolveError, Stage, Status, StepKind
 

@@ -33,8 +33,6 @@ def share(part: Array, whole: Array) -> Array:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Cones:
-    """Vectors may have further axes, such as lanes, if these fields have them too."""
-
     mu: Array  # (contacts, 1)
     weights: Array  # (n,) for F: with them and the problem's units, the diagonal is about one
     dim: int = dataclasses.field(metadata={"static": True})
@@ -42,15 +40,13 @@ class Cones:
     def parts(self, vector: Array) -> tuple[Array, Array]:
         """The normal entries `(contacts, 1)` and the tangential ones `(contacts, dim − 1)`."""
         contacts = len(self.mu)
-        blocks = vector[: contacts * self.dim].reshape(contacts, self.dim, *vector.shape[1:])
+        blocks = vector[: contacts * self.dim].reshape(contacts, self.dim)
         return blocks[:, :1], blocks[:, 1:]
 
     def joined(self, normal: Array, tangential: Array, vector: Array) -> Array:
         """`vector`, with these parts in place of its own."""
-        blocks = jnp.concatenate([normal, tangential], axis=1)
-        rows = len(self.mu) * self.dim
-        blocks = blocks.reshape(rows, *blocks.shape[2:])
-        return blocks if rows == len(vector) else jnp.concatenate([blocks, vector[rows:]])
+        blocks = jnp.concatenate([normal, tangential], axis=1).ravel()
+        return jnp.concatenate([blocks, vector[len(blocks) :]])
 
     def pooled(self, sizes: Array) -> Array:
         """Each contact's largest size in all its rows, which no turn of its frame then changes."""

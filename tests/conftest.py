@@ -15,6 +15,7 @@ jax.config.update("jax_num_cpu_devices", 4)
 jax.config.update("jax_disable_most_optimizations", True)
 jax.config.update("jax_traceback_in_locations_limit", 0)
 os.environ["XLA_FLAGS"] = "--xla_cpu_parallel_codegen_split_count=1"  # the workers fill the cores
+os.environ["XLA_FLAGS"] += " --xla_disable_hlo_passes=small-while-loop-hoisting"
 if jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it does not know
     os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
 

@@ -4,6 +4,7 @@ It needs the extra `gpu-compile`, and XLA's description of the device as a text 
 """
 
 import argparse
+import collections
 import functools
 import math
 import time
@@ -25,6 +26,8 @@ from .hlo import one_step
 
 FAMILIES = {"definite": problems.definite, "cubic": problems.cubic, "cournot": problems.cournot}
 SMALL, LARGE = 1024, 100_000
+_MOST = collections.defaultdict(lambda: 10, {("cubic", "solve"): 4, ("definite", "solve"): 6})
+"""The targets for the time to compile, over that of Optimistix."""
 
 
 class Compiled(NamedTuple):
@@ -64,7 +67,7 @@ def main() -> None:
                 values += (large.temporary_bytes / large.input_bytes,)
                 cells = (
                     f"{figure(v)} {verdict(v <= most)}"
-                    for v, most in zip(values, (10, 1.5, 6), strict=True)
+                    for v, most in zip(values, (_MOST[name, what], 1.5, 6), strict=True)
                 )
                 ratios.append([name, what, figure(peer), *cells])
     header = ["problems", "program", "count", "seconds", "input MB", "temporary MB"]
@@ -72,7 +75,7 @@ def main() -> None:
         f"Compiled for {options.device.stem}: n = {options.size}, float32, JAX {jax.__version__}"
     )
     print_table(title, [*header, "kernels a step", "round trips a step"], rows)
-    header = ["problems", "program", "Optimistix's seconds", "over those (≤ 10)"]
+    header = ["problems", "program", "Optimistix's seconds", "over those"]
     header += [f"over {SMALL:,} (≤ 1.5)", "temporary over input (≤ 6)"]
     print_table(f"Ratios at {LARGE:,}", header, ratios)
 

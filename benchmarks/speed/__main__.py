@@ -83,7 +83,7 @@ def _compile_time(row: Measurement) -> str:
 def _print_preamble(settings: Settings) -> None:
     print(f"# Speed on {_hardware()}\n")
     print(f"Each time is the best in up to {settings.repeats} turns.")
-    print("jaxncp has its default options, except in the column that says otherwise.")
+    print("jaxncp has its default options.")
     print("Compile times include tracing. QuantEcon always runs on the CPU.")
     for dtype in settings.dtypes:
         print(

@@ -69,21 +69,16 @@ def measure(workload: Workload, solver: str, timing: Timing) -> Measurement:
     )
 
 
-def with_tolerance(F: Function, tol: float | None, x0: jax.Array, *args: jax.Array) -> jax.Array:
-    """jaxncp, with no option but the tolerance."""
-    if F is affine:
-        M, q = args
-        solution = jaxncp.solve_lcp(M, q, x0, tol=tol)
-    else:
-        solution = jaxncp.solve(F, x0, args=args, tol=tol)
-    x: jax.Array = solution.x
-    return x
-
-
 def default_method(F: Function, tol: float, x0: jax.Array, *args: jax.Array) -> jax.Array:
     """jaxncp with no option at all, whatever the peers are asked for."""
     del tol
-    return with_tolerance(F, None, x0, *args)
+    if F is affine:
+        M, q = args
+        solution = jaxncp.solve_lcp(M, q, x0)
+    else:
+        solution = jaxncp.solve(F, x0, args=args)
+    x: jax.Array = solution.x
+    return x
 
 
 def _vmapped(solver: Solver, workload: Workload) -> Runner:
@@ -132,7 +127,6 @@ def _lemke_compile_seconds() -> float:
 
 
 VMAP = Contender("jaxncp vmap", functools.partial(_vmapped, default_method))
-NUMERIC = Contender("jaxncp vmap, numeric tol", functools.partial(_vmapped, with_tolerance))
 BATCHED = Contender("jaxncp batched", _batched)
 OPTIMISTIX = Contender("Optimistix", functools.partial(_vmapped, peers.optimistix_newton))
 FB_NEWTON = Contender("FB Newton", functools.partial(_vmapped, peers.line_searched_newton))

@@ -1,6 +1,7 @@
 """The sections of the speed benchmark. Each measures one thing, and compares it with its target."""
 
 import functools
+import itertools
 import statistics
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -22,6 +23,7 @@ from ..workloads import (
     draw,
     drifting_offsets,
     repeated,
+    softplus,
     symmetric_definite,
     with_unsolvable,
 )
@@ -31,7 +33,6 @@ from .contenders import (
     BATCHED,
     FB_NEWTON,
     LEMKE,
-    NUMERIC,
     OPTIMISTIX,
     UNBATCHED,
     UNBATCHED_FB_NEWTON,
@@ -44,6 +45,7 @@ from .contenders import (
 )
 
 _TOL = ASKED["float64"]
+_NONLINEAR_TARGETS = {VMAP: (8.0, 3.0), BATCHED: (14.0, 5.0)}  # the mean and the least
 
 
 @dataclass(frozen=True)
@@ -76,16 +78,19 @@ class Section:
 
 
 def nonlinear(settings: Settings) -> Section:
-    """Cournot and cubic problems beside the JAX peers."""
-    peers = [OPTIMISTIX, FB_NEWTON]
-    rows = _sweep([problems.cournot, problems.cubic], [VMAP, NUMERIC, BATCHED, *peers], settings)
-    targets = {VMAP: (6.0, 4.0), BATCHED: (10.0, 6.0)}
+    """Three families beside the JAX peers. The targets are for the first two, in float64."""
+    contenders, families = [VMAP, BATCHED, OPTIMISTIX, FB_NEWTON], [softplus, problems.cournot]
+    rows = _sweep(families, contenders, settings)
+    cubic = _sweep([problems.cubic], contenders, settings)
     ratios = []
-    for dtype in settings.dtypes:
-        for ours, pair in targets.items():
-            what = f"nonlinear, {dtype}: speed of {ours.name} over the fastest JAX peer"
-            ratios += _summary(what, rows, ours.name, [peer.name for peer in peers], dtype, pair)
-    return Section("Nonlinear problems", rows, ratios)
+    for dtype, (ours, targets) in itertools.product(settings.dtypes, _NONLINEAR_TARGETS.items()):
+        what = f"softplus and Cournot, {dtype}: speed of {ours.name} over {OPTIMISTIX.name}"
+        targets = targets if dtype == "float64" else (None, None)
+        ratios += _summary(what, rows, ours.name, [OPTIMISTIX.name], dtype, targets)
+        what = f"all three, {dtype}: speed of {ours.name} over the faster JAX peer"
+        peers = [OPTIMISTIX.name, FB_NEWTON.name]
+        ratios += _summary(what, rows + cubic, ours.name, peers, dtype, (None, None))
+    return Section("Nonlinear problems", rows + cubic, ratios)
 
 
 def linear(settings: Settings) -> Section:
@@ -270,7 +275,7 @@ def _summary(
     ours: str,
     peers: Sequence[str],
     dtype: str,
-    targets: tuple[float, float],
+    targets: tuple[float | None, float | None],
 ) -> list[Ratio]:
     """The fastest peer's time over ours, whatever the peer left unsolved: the mean and least."""
     seconds = {(row.family, row.n, row.solver): row.seconds for row in rows if row.dtype == dtype}

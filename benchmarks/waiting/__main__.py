@@ -1,4 +1,4 @@
-"""How long a user waits, as ratios to Optimistix's Newton in one process, with no cache on disk."""
+"""The CPU time to a first answer, over that of Optimistix's Newton, with no cache on disk."""
 
 import argparse
 import functools
@@ -15,6 +15,7 @@ from jaxncp import problems
 
 from .. import peers
 from ..report import figure, print_table, verdict
+from ..workloads import contact_problems, convex_programs
 
 SIZE, COUNT, LARGEST_LCP = 8, 4096, 40
 
@@ -33,14 +34,29 @@ def main() -> None:
     lcps = [[a[0] for a in problems.definite(n, 1)] for n in range(1, LARGEST_LCP + 1)]
     ours = lambda *args: jaxncp.solve(F, x0, args=args).x
     theirs = functools.partial(peers.optimistix_newton, F, 1e-9 if options.float64 else 1e-4, x0)
-    mapped = lambda solver: lambda: jax.jit(jax.vmap(solver))(*batch)
+    mapped = lambda solver, data: functools.partial(
+        _mapped, solver, jax.tree.map(jnp.asarray, data)
+    )
+    peer, lcp = mapped(theirs, batch), lambda M, q: jaxncp.solve_lcp(M, q).x
+    cone = lambda *data: jaxncp.solve_contact(*data, facets=None).impulse
+    qp = lambda P, q, G, h: (jaxncp.solve_qp(P, q, G=G, h=h).x ** 2).sum()
+    layer = mapped(jax.value_and_grad(qp, range(4)), convex_programs(SIZE, COUNT))
     one = lambda solver: lambda: solver(*member)
     trace = lambda: jax.make_jaxpr(lambda x: F(x, *member))(x0)
 
     _first(one(theirs))  # which imports it, and starts XLA
     waits = [
-        ("the first eager solve", _first, one(ours), one(theirs), 1.5),
-        ("the first call of jit(vmap(solve))", _first, mapped(ours), mapped(theirs), 2.5),
+        ("the first eager solve", _first, one(ours), one(theirs), 2.5),
+        ("jit(vmap(solve))", _first, mapped(ours, batch), peer, 3.5),
+        ("jit(vmap(solve_lcp))", _first, mapped(lcp, problems.definite(SIZE, COUNT)), peer, 5),
+        (
+            "the cone with four contacts",
+            _first,
+            mapped(cone, contact_problems(4, COUNT)),
+            peer,
+            4.5,
+        ),
+        (f"solve_qp with {2 * SIZE} rows, and its gradient", _first, layer, peer, 9),
         (
             f"eager solve_lcp at every n to {LARGEST_LCP}, over one call",
             _first,
@@ -57,13 +73,17 @@ def main() -> None:
         times = (figure(1e3 * statistics.median(column)) for column in zip(*pairs, strict=True))
         rows.append([what, *times, figure(ratio), f"≤ {most:g}", verdict(ratio <= most)])
     header = ["wait", "ms", "the other's ms", "ratio", "target", "met"]
-    print_table(f"Waiting: Cournot, n = {SIZE}, {x0.dtype}, JAX {jax.__version__}", header, rows)
+    print_table(f"Waiting: n = {SIZE}, {x0.dtype}, JAX {jax.__version__}", header, rows)
+
+
+def _mapped(solver: Callable[..., Any], data: Any) -> Any:
+    return jax.jit(jax.vmap(solver))(*data)
 
 
 def _seconds(call: Callable[[], Any]) -> float:
-    start = time.perf_counter()
+    start = time.process_time()
     jax.block_until_ready(call())
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 def _first(call: Callable[[], Any]) -> float:

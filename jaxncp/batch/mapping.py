@@ -15,8 +15,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from ..intake.inputs import MAX_UNKNOWNS, densify
 from ..intake.sparsity.matrices import SharedMatrix
 from ..intake.tracing import under_transformation
-from ..lanes.stacks import check_fixed_size, explicit_sharding
-from ..lanes.strategy import default_device, default_platform
+from ..machine import default_device, default_platform
+from ..schedule.stacks import check_fixed_size, explicit_sharding
 from .stream import cores, import_tqdm, on_host, stream
 
 PROGRESS_UPDATES = 32

@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..control import standard_promotion
 from ..derivatives.shield import freeze_unless
 from ..intake import inputs
 from ..intake.blame import with_blame
-from ..lanes.ops import dot, standard_promotion
+from ..linalg.vectors import dot
 from .impulses import dimension, further_rows, solve_contact
 from .result import ContactSolution
 

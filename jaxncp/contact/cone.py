@@ -1,4 +1,4 @@
-"""Contact with the exact cone: the problem for `methods.cone`, and its derivatives."""
+"""Contact with the exact cone: the problem for `passes.cone`, and its derivatives."""
 
 import dataclasses
 
@@ -6,33 +6,39 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .. import methods
 from ..cones import Cones, along
 from ..derivatives.implicit import with_derivatives
 from ..derivatives.smoothing import with_tangent_of
-from ..forms.flat import solve_path
-from ..lanes.ops import dot
-from ..methods.cone.equation import project
+from ..forms.flat import Form, solve_path
+from ..linalg.vectors import dot
 from ..methods.options import Options
-from ..problem import Affine, Point, Problem
+from ..passes.cone.equation import project
+from ..passes.state import State
+from ..problem import Point, Problem
 from .result import ContactSolution
-from .system import DATA_ERROR, Modes, System
+from .system import Given, Modes, System, Velocities
 
 
-def solve(system: System, options: Options) -> ContactSolution:
-    data_error = jnp.asarray(DATA_ERROR, system.b.dtype)
-    affine, bounds = Affine(system.W, system.b), (system.lower, system.upper)
-    problem = Problem(affine, system.guess, *bounds, system.units, data_error, system.cones)
-    record = methods.run(problem, options)
-    impulse, success = record.point.x, record.success
-    modes = system.modes(impulse, record, options)
+def _pose(shape: tuple[int, None], given: Given) -> tuple[Problem, System]:
+    system = System.of(given, shape[0])
+    parts = system.guess, system.lower, system.upper, system.units, system.cones
+    return Problem(Velocities(system.W, system.b), *parts), system
+
+
+def _report(
+    shape: tuple[int, None], problem: Problem, system: System, state: State, options: Options
+) -> ContactSolution:
+    impulse = state.best.point.x
+    modes = system.modes(impulse, state, options)
     # An impulse says more than a velocity near zero, as it is exactly on its cone or clear of it.
     modes = modes._replace(
-        separating=modes.separating & (system.cones.parts(impulse)[0][:, 0] == 0),
-        slips=modes.slips & lax.stop_gradient(system.cones).on_rim(impulse)[:, 0],
+        slips=modes.slips & lax.stop_gradient(system.cones).on_rim(impulse)[:, 0]
     )
-    rounded = system.units * _differentiable(system, impulse, modes, success, options.kappa)
-    return system.solution(with_tangent_of(impulse, rounded, jnp.ones((), bool)), modes, record)
+    rounded = system.units * _differentiable(system, impulse, modes, state.success, options.kappa)
+    return system.solution(with_tangent_of(impulse, rounded, jnp.ones((), bool)), modes, state)
+
+
+FORM = Form(_pose, _report)
 
 
 @jax.tree_util.register_dataclass

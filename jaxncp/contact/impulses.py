@@ -1,5 +1,6 @@
 """`solve_contact`: the impulses of one time step, from its Delassus matrix."""
 
+import dataclasses
 import numbers
 from typing import Any
 
@@ -7,16 +8,15 @@ import jax
 import numpy as np
 from jax import Array
 
-from ..forms.flat import compiled
+from ..forms.flat import solved
 from ..intake import inputs
 from ..intake.blame import with_blame
 from ..intake.options import for_linear, gather
-from ..lanes.ops import standard_promotion
-from ..methods.options import AUTO, Auto, Method, Options, stages_of
+from ..methods.options import AUTO, Auto, Method, stages_of
 from ..solution import Stage
 from . import cone, pyramid
 from .result import ContactSolution
-from .system import Given, System
+from .system import Given
 
 
 def solve_contact(
@@ -79,18 +79,12 @@ def solve_contact(
         warm_start = inputs.vector(data, "warm_start", warm_start, len(W))
 
     options = gather(n, data.dtype, method, tol, max_steps, smoothing, history, verbose)
-    if facets is not None:
-        known = (None, lower, upper) if len(lower) else (warm_start, 0.0, np.inf)
-        options = for_linear(options, n, *known)
+    options = dataclasses.replace(options, warm=warm_start is not None)
+    if facets is not None and not len(lower):
+        options = for_linear(options, warm_start, 0.0, np.inf)
     given = inputs.cast(Given(W, b, mu, mask, lower, upper, compliance, warm_start), data.dtype)
-    step = compiled(_solve, (dim, facets), given, options, staged=facets is not None)
+    step = solved(cone.FORM if facets is None else pyramid.FORM, (dim, facets), given, options)
     return with_blame(step, W=W, b=b, mu=mu, compliance=compliance, lower=lower, upper=upper)
-
-
-@standard_promotion()
-def _solve(shape: tuple[int, int | None], given: Given, options: Options) -> ContactSolution:
-    system, facets = System(given, shape[0]), shape[1]
-    return cone.solve(system, options) if facets is None else pyramid.solve(system, facets, options)
 
 
 def further_rows(data: inputs.Data, lower: Any, upper: Any, rows: int) -> tuple[Any, Any]:

@@ -16,14 +16,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .. import methods
 from ..derivatives.implicit import with_derivatives
-from ..forms.flat import smoothed
-from ..lanes.ops import dot
+from ..forms.flat import Form, smoothed
+from ..linalg.vectors import dot
 from ..methods.options import Options
+from ..passes.state import State
 from ..problem import Affine, Point, Problem
 from .result import ContactSolution
-from .system import DATA_ERROR, System
+from .system import Given, System, Velocities
 
 _einsum = functools.partial(jnp.einsum, precision="highest")
 
@@ -37,12 +37,18 @@ def edges_of(dim: int, facets: int) -> np.ndarray:
     return np.where(np.abs(edges) < np.finfo(float).eps * 4, 0, edges)
 
 
-def solve(system: System, facets: int, options: Options) -> ContactSolution:
-    cones, given, dtype = system.cones, system.given, system.b.dtype
-    contacts, dim = len(cones.mu), cones.dim
-    edges = jnp.asarray(edges_of(dim, facets), dtype)
-    # `lift` maps the unknowns (r, β, s) of a contact to its impulse.
-    lift = jnp.pad(edges, ((1, 1), (1, 0))).at[0, 0].set(1)
+def _edges_and_lift(shape: tuple[int, int], dtype: np.dtype) -> tuple[Array, Array]:
+    """The edges, and the map from the unknowns (r, β, s) of a contact to its impulse."""
+    edges = edges_of(*shape)
+    lift = np.pad(edges, ((1, 1), (1, 0)))
+    lift[0, 0] = 1
+    return jnp.asarray(edges, dtype), jnp.asarray(lift, dtype)
+
+
+def _pose(shape: tuple[int, int], given: Given) -> tuple[Problem, System]:
+    system, dim, dtype = System.of(given, shape[0]), shape[0], given.b.dtype
+    cones, contacts = system.cones, len(system.cones.mu)
+    edges, lift = _edges_and_lift(shape, dtype)
     further = lambda blocks, rows: jnp.append(blocks.ravel(), rows[contacts * dim :])
     lifted = lambda rows: _in_blocks(lift, contacts, rows)
 
@@ -57,18 +63,27 @@ def solve(system: System, facets: int, options: Options) -> ContactSolution:
         x0 = further(_unknowns(blocks(system.guess), blocks(velocity), edges), system.guess)
     unit, is_slip = cones.parts(system.units)[0], jnp.arange(len(lift)) > len(edges)
     units = further(jnp.where(is_slip, system.energy / unit, unit), system.units)
-    data_error = jnp.asarray(DATA_ERROR, dtype)
-    problem = Problem(Affine(M, lifted(system.b)), x0, lower, upper, units, data_error)
-    lcp = methods.run(problem, options)
+    return Problem(Velocities(M, lifted(system.b)), x0, lower, upper, units), system
 
-    to_impulse = lambda x: _in_blocks(lift.T, contacts, x)
-    modes = system.modes(to_impulse(lcp.point.x), lcp, options)
+
+def _report(
+    shape: tuple[int, int], problem: Problem, system: System, state: State, options: Options
+) -> ContactSolution:
+    cones, point = system.cones, state.best.point
+    edges, lift = _edges_and_lift(shape, point.x.dtype)
+    to_impulse = lambda x: _in_blocks(lift.T, len(cones.mu), x)
+    modes = system.modes(to_impulse(point.x), state, options)
+    slip_speeds = point.x[len(lift) - 1 : len(cones.mu) * len(lift) : len(lift)]
+    modes = modes._replace(slips=modes.slips & (slip_speeds > 0))
     opposed = -_einsum("cd,ed->ce", cones.parts(modes.velocity)[1], edges)
     used = opposed >= (opposed.max(axis=1) - modes.noise)[:, None]
     used &= (modes.slips & ~modes.separating)[:, None]
     idle = modes.separating | (cones.mu[:, 0] == 0)
-    x = _differentiable(problem, system.energy, lcp.point, lcp.success, idle, used, options.kappa)
-    return system.solution(to_impulse(x), modes, lcp)
+    x = _differentiable(problem, system.energy, point, state.success, idle, used, options.kappa)
+    return system.solution(to_impulse(x), modes, state)
+
+
+FORM = Form(_pose, _report)
 
 
 def _in_blocks(block: Array, contacts: int, rows: Array) -> Array:
@@ -103,7 +118,7 @@ def _differentiable(
     Left so, they would hold it as if it stuck. Its weights are instead equal shares of `μ r` on the
     edges that it would have `used`.
     """
-    assert isinstance(problem.functions, Affine) and problem.units is not None
+    assert isinstance(problem.functions, Affine)
     units, (contacts, facets) = problem.units, used.shape
     rows, own = units / energy, contacts * (facets + 2)
     M, q = rows[:, None] * problem.functions.M * units, rows * problem.functions.q

@@ -1,20 +1,28 @@
 """One step's contacts and further rows, and what the pyramid and the exact cone share."""
 
+import dataclasses
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .. import verify
 from ..cones import Cones, length
 from ..derivatives.shield import freeze_unless
-from ..lanes.ops import dot, max_abs
-from ..methods.iteration import Record
+from ..linalg.vectors import dot, max_abs
 from ..methods.options import Options
-from ..methods.stopping import nominal_tolerance
+from ..passes.state import State
+from ..problem import Affine
 from .result import ContactSolution
 
-DATA_ERROR = 1e-6
-"""The velocities of redundant contacts are computed, and may disagree by this share."""
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Velocities(Affine):
+    """Those of redundant contacts are computed, and so may disagree by more than rounding."""
+
+    data_error = 1e-6
 
 
 class Given(NamedTuple):
@@ -37,37 +45,50 @@ class Modes(NamedTuple):
     noise: Array  # (contacts,) what counts as zero in it
 
 
-class System:
+class System(NamedTuple):
     """The problem with its absent contacts cleared, and units that it is solved in."""
 
-    def __init__(self, given: Given, dim: int) -> None:
-        self.given, further = given, len(given.lower)
-        self.present = jnp.broadcast_to(given.mask != 0, (len(given.b) - further) // dim)
-        self.keep = keep = jnp.append(jnp.repeat(self.present, dim), jnp.ones(further, bool))
+    given: Given
+    present: Array  # (contacts,)
+    keep: Array  # (rows,) those of the contacts that are present, and the further ones
+    W: Array  # (rows, rows)
+    b: Array  # (rows,)
+    lower: Array  # (rows,)
+    upper: Array  # (rows,)
+    guess: Array  # (rows,)
+    units: Array  # (rows,) impulses for which W has a diagonal of about one
+    energy: Array  # () velocities have the reciprocal units, times this
+    cones: Cones
+
+    @classmethod
+    def of(cls, given: Given, dim: int) -> "System":
+        further = len(given.lower)
+        present = jnp.broadcast_to(given.mask != 0, (len(given.b) - further) // dim)
+        keep = jnp.append(jnp.repeat(present, dim), jnp.ones(further, bool))
         W, dtype = given.W, given.b.dtype
         if given.compliance is not None:
             W += jnp.diag(jnp.broadcast_to(_not_negative(given.compliance), len(W)))
         # An absent contact keeps its rows as far as they are usable, and so has a velocity.
-        self.W = jnp.where(keep & (keep[:, None] | (abs(W) < jnp.finfo(dtype).max ** 0.5)), W, 0)
-        mu = jnp.where(self.present, _not_negative(given.mu), 0)[:, None]
-        cones = Cones(mu, jnp.ones_like(given.b), dim)
+        W = jnp.where(keep & (keep[:, None] | (abs(W) < jnp.finfo(dtype).max ** 0.5)), W, 0)
+        mu = jnp.where(present, _not_negative(given.mu), 0)[:, None]
         spread = lambda normal, other, rows: jnp.append(
             jnp.where(jnp.arange(dim) == 0, normal, other).astype(dtype).ravel(), rows
         )
-        self.b = jnp.where(keep, jnp.where(jnp.isfinite(mu).all(), given.b, jnp.nan), 0)
-        most = jnp.where(self.present, jnp.inf, 0)[:, None]
-        self.lower, self.upper = spread(0, -most, given.lower), spread(most, most, given.upper)
-        self.guess = jnp.zeros_like(self.b)
+        b = jnp.where(keep, jnp.where(jnp.isfinite(mu).all(), given.b, jnp.nan), 0)
+        most = jnp.where(present, jnp.inf, 0)[:, None]
+        bounds = spread(0, -most, given.lower), spread(most, most, given.upper)
+        guess, ones = jnp.zeros_like(b), jnp.ones_like(b)
         if given.warm_start is not None:
-            self.guess = jnp.where(keep & jnp.isfinite(given.warm_start), given.warm_start, 0)
-        self.units, self.energy = self._units(cones)
-        self.cones = Cones(mu, self.units / self.energy, dim)
+            guess = jnp.where(keep & jnp.isfinite(given.warm_start), given.warm_start, 0)
+        system = cls(
+            given, present, keep, W, b, *bounds, guess, ones, ones[:0], Cones(mu, ones, dim)
+        )
+        units, energy = system._units()
+        return system._replace(units=units, energy=energy, cones=Cones(mu, units / energy, dim))
 
-    def _units(self, cones: Cones) -> tuple[Array, Array]:
-        """Impulses for which W has a diagonal of about one, and the worst approach is one.
-
-        Velocities have the reciprocal units, times the second result.
-        """
+    def _units(self) -> tuple[Array, Array]:
+        """Those in which the worst approach is one, and their energy."""
+        cones = self.cones
         diagonal, b, lower, upper = lax.stop_gradient(
             (self.W.diagonal(), self.b, self.lower, self.upper)
         )
@@ -84,28 +105,27 @@ class System:
         size = jnp.maximum(size, float(jnp.finfo(b.dtype).tiny) ** 0.45)  # its square is a number
         return size / root, size * size
 
-    def modes(self, impulse: Array, record: Record, options: Options) -> Modes:
+    def modes(self, impulse: Array, state: State, options: Options) -> Modes:
         W, b = lax.stop_gradient((self.W, self.b))
         velocity, terms = dot(W, impulse) + b, dot(jnp.abs(W), jnp.abs(impulse)) + jnp.abs(b)
-        noise = nominal_tolerance(b.dtype) / 4 * self.cones.parts(self.cones.pooled(terms))[0]
-        noise += 0 if options.tol is None else 4 * record.residual
-        normal, slip = self.cones.parts(velocity)
-        separating = ~self.present | (normal > noise)[:, 0]
-        return Modes(separating, (length(slip) > noise)[:, 0], velocity, noise[:, 0])
+        error = 0.0 if options.tol is None else state.best.residual
+        opens, noise = verify.held_contacts(self.cones, impulse, velocity, terms, error)
+        slips = length(self.cones.parts(velocity)[1])[:, 0] > noise
+        return Modes(opens | ~self.present, slips, velocity, noise)
 
-    def solution(self, impulse: Array, modes: Modes, record: Record) -> ContactSolution:
+    def solution(self, impulse: Array, modes: Modes, state: State) -> ContactSolution:
         return ContactSolution(
             impulse=impulse,
-            velocity=freeze_unless(record.success, dot(self.W, impulse) + self.given.b),
+            velocity=freeze_unless(state.success, dot(self.W, impulse) + self.given.b),
             sticking=~modes.separating & ~modes.slips,
             sliding=~modes.separating & modes.slips,
             separating=modes.separating,
-            residual=record.residual,
-            success=record.success,
-            status=record.status,
-            stage=record.stage,
-            steps=record.steps,
-            history=record.history,
+            residual=state.best.residual,
+            success=state.success,
+            status=state.status,
+            stage=state.log.stage,
+            steps=state.log.steps,
+            history=state.log.history,
         )
 
 

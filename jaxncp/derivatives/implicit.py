@@ -16,15 +16,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..lanes.ops import standard_promotion
-from ..linalg.least_norm import least_norm_solve
-from ..linalg.matrix import Matrix, magnitude_times
-from ..methods.stopping import negligible, nominal_tolerance
+from ..control import standard_promotion
 from ..problem import Functions, Jacobians, Linear, Point, Problem, just_inside
+from ..verify import held_rows
 from . import shield
-
-DOUBT = 4
-"""A value that is a sum of a few rows that count as zero counts as zero too."""
+from .least_norm import least_norm_solve
 
 
 @standard_promotion()
@@ -45,32 +41,6 @@ class Changes(NamedTuple):
     upper: Array
 
 
-@jax.jit
-def on_bound(
-    point: Point, jf: Matrix, jg: Matrix | None, lower: Array, upper: Array
-) -> tuple[Array, Array]:
-    """The rows that stay on their lower bound, and on their upper, as the data change a little.
-
-    A degenerate row, on its bound with an F that the stopping test counts as zero, follows F: a
-    contact that just touches counts as closed. That keeps a redundant set of contacts in play.
-    """
-    x, f, g = point.x, point.f, point.g
-    loosest = 2 * nominal_tolerance(x.dtype)
-    gap = jnp.where(f < 0, upper - g, g - lower)  # to the bound that F pushes towards
-    # A loose `tol` leaves both a gap and a value. They compare as the changes of x that close them.
-    if jg is not None:
-        gap = (gap - loosest * _terms(jg, x)) / _terms(jg, jnp.ones_like(x))
-    open_gap = loosest * _terms(jf, x) + gap * _terms(jf, jnp.ones_like(x))
-    pressed = jnp.abs(f) > jnp.where(gap > 0, open_gap, DOUBT * negligible(x.dtype) * _terms(jf, x))
-    at_upper = pressed & (f < 0)
-    return (pressed | (lower == upper)) & ~at_upper, at_upper
-
-
-def _terms(jacobian: Matrix, x: Array) -> Array:
-    """`|J| |x|`."""
-    return magnitude_times(jacobian, jnp.abs(x))
-
-
 class _Linearised:
     """The equation at a solution."""
 
@@ -81,11 +51,11 @@ class _Linearised:
         self.success = success
         self.x = just_inside(point.x, lower, upper) if point.own_g is None else point.x
         jacobians = Jacobians.of(functions.jacobians(self.x))
-        finite = jf, jg = jacobians.finite()
+        finite = jacobians.finite()
         # The solve clears what is not finite as it goes. So it can read M where it lies, but a
         # Jacobian that must be computed is better stored once, for all its uses.
         self.jacobians = jacobians if isinstance(functions, Linear) else finite
-        self.at_lower, self.at_upper = on_bound(*lax.stop_gradient((point, jf, jg, lower, upper)))
+        self.at_lower, self.at_upper = held_rows(*lax.stop_gradient((point, finite, lower, upper)))
         # An entry that a pattern omits may be zero here, and yet have a derivative.
         self.claimed = bool(functions.places) and not isinstance(functions, Linear)
         self.times: Callable = _product(functions, self.x) if self.claimed else finite.times

@@ -14,8 +14,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from ..lanes.ops import standard_promotion, varying_axes
-from ..lanes.stacks import explicit_sharding
+from ..control import standard_promotion, varying_axes
+from ..schedule.stacks import explicit_sharding
 
 T = TypeVar("T")
 

@@ -9,11 +9,12 @@ from typing import Any, Literal
 import jax
 import numpy as np
 
+from .. import verify
+from ..control import standard_promotion
 from ..intake import flatten, inputs
 from ..intake.layout import Layout
 from ..linalg.sparse.matrix import Sparse
-from ..methods.stopping import nominal_tolerance
-from ..problem import Problem, just_inside
+from ..problem import Jacobians, Point, Problem, just_inside
 from ..solution import Status
 from .regularity import Rows, largest_in_rows, row_sizes
 
@@ -130,7 +131,7 @@ def diagnose(
         raise TypeError(
             "diagnose needs values: call it on one problem, outside jit, vmap and grad."
         )
-    x, f, g, jf, jg, low, high = _evaluate(problem)
+    x, f, g, jf, jg, low, high, held = _evaluate(problem)
     dtype = problem.x0.dtype
     finite = np.isfinite(x) & np.isfinite(f) & np.isfinite(g)
 
@@ -143,11 +144,18 @@ def diagnose(
         h = np.minimum(above, np.maximum(below, f))
         inside = (above >= -tol_g) & (below <= tol_g)
         on_lower, on_upper = np.abs(above) <= tol_g, np.abs(below) <= tol_g
+        holds = finite & inside & ((f <= tol_f) | on_lower) & ((f >= -tol_f) | on_upper)
+        flat = np.abs(f) <= tol_f
+        if tol is None:  # the rows of a solution are then classed as its derivative classes them
+            if not holds.all() and len(x) and _passes(problem):
+                holds = flat = inside = np.ones(len(x), bool)
+            touching = np.where(flat & ~held, verify.negligible(dtype) / _level(dtype), 1) * tol_g
+            on_lower, on_upper = (inside & (gap <= touching) for gap in (above, -below))
+            flat = flat & ~held
         on_bound = (on_lower | on_upper) & (low < high)
         free = inside & ~on_lower & ~on_upper
-        degenerate = on_bound & (np.abs(f) <= tol_f)
+        degenerate = on_bound & flat
         at_lower = on_bound & ~degenerate & on_lower & ~(on_upper & (f < 0))
-        holds = finite & inside & ((f <= tol_f) | on_lower) & ((f >= -tol_f) | on_upper)
 
         near = lambda gap: ~holds & (low < high) & (np.abs(f - gap) <= np.minimum(tol_f, tol_g))
         tie = degenerate | near(above) | near(below)
@@ -194,7 +202,7 @@ def _names(layout: Layout) -> list[str]:
 
 
 def _evaluate(problem: Problem) -> list[Any]:
-    """x, F, G, their Jacobians as CSR matrices, and the bounds, in float64."""
+    """x, F, G, their Jacobians as CSR matrices, and the bounds, in float64; and the rows held."""
     from scipy import sparse  # slow to import, and seldom needed
 
     def on_host(jacobian: Any) -> Any:
@@ -212,7 +220,22 @@ def _evaluate(problem: Problem) -> list[Any]:
         jf, _ = functions.jacobians(just_inside(x, problem.lower, problem.upper))
     slopes = on_host(jf), sparse.eye_array(len(x), format="csr") if jg is None else on_host(jg)
     wide = lambda *vectors: (np.asarray(vector, float) for vector in vectors)
-    return [*wide(x, f, x if g is None else g), *slopes, *wide(problem.lower, problem.upper)]
+    bounds, held = (problem.lower, problem.upper), np.zeros(0, bool)
+    if len(x):
+        held = np.any(verify.held_rows(Point(x, f, g), Jacobians.of((jf, jg)).finite(), *bounds), 0)
+    return [*wide(x, f, x if g is None else g), *slopes, *wide(*bounds), held]
+
+
+@jax.jit
+@standard_promotion()
+def _passes(problem: Problem) -> jax.Array:
+    stuck = jax.numpy.ones((), bool)
+    return verify.judge(problem, problem.x0, None, stuck, jax.numpy.zeros(())).passes
+
+
+def _level(dtype: Any) -> float:
+    """The share of an entry that a diagnosis neglects. The point may be another solver's."""
+    return 10 * verify.nominal_tolerance(dtype)
 
 
 def _zero_levels(x: np.ndarray, F: tuple, G: tuple, dtype: Any) -> list[np.ndarray]:
@@ -221,7 +244,7 @@ def _zero_levels(x: np.ndarray, F: tuple, G: tuple, dtype: Any) -> list[np.ndarr
     That is what a negligible change of one entry of x would account for. The change is relative to
     the entry, or for a small one to a unit: 1, unless the whole problem is smaller than that.
     """
-    level = 10 * nominal_tolerance(dtype)
+    level = _level(dtype)
     clean = lambda array: np.where(np.isfinite(array), array, 0)
     x, functions = clean(x), [(clean(value), slopes.copy()) for value, slopes in (F, G)]
     for _, slopes in functions:

@@ -3,26 +3,23 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .. import methods
+from .. import driver
+from ..control import standard_promotion
 from ..derivatives.implicit import with_derivatives
 from ..derivatives.smoothing import with_smoothed_derivatives
 from ..intake.layout import Layout
 from ..intake.tracing import under_transformation
-from ..lanes.ops import standard_promotion
-from ..methods.options import AUTO, Auto, Options, Pivots, stages_of, step_limit
+from ..methods.options import AUTO, Options, step_limit
+from ..passes.state import State
 from ..problem import Point, Problem
-from ..solution import Solution, Stage
-
-T = TypeVar("T")
-
-FIRST_STAGE = Auto(stages=(Stage.NEWTON,))
+from ..solution import Solution
 
 LITTLE_DATA = 10_000
 """With fewer numbers than this, an eager solve takes less time to run than to dispatch."""
@@ -32,63 +29,73 @@ if jax.__version_info__ < (0, 11):  # which still has XLA's older emitters. They
     _UNOPTIMISED["xla_cpu_use_fusion_emitters"] = False
 
 
-def solve_flat(layout: Layout, problem: Problem, options: Options) -> Solution:
-    record = methods.run(problem, options)
-    success, history, proof = record.success, record.history, record.certificate
-    point = with_derivatives(problem, record.point, success)
+class Form(NamedTuple):
+    """A way to state a problem. Both functions take what is static about it first."""
+
+    pose: Callable[[Any, Any], tuple[Problem, Any]] | None  # from the data; None if they are one
+    report: Callable[[Any, Problem, Any, State, Options], Any]  # with what else `pose` returned
+
+
+def solved(form: Form, static: Any, data: Any, options: Options) -> Any:
+    """The result of a solve, with no more compiling than it needs."""
+    if under_transformation():
+        return _compiled(traced, False)((form, static), data, options)
+    quickly = sum(leaf.size for leaf in jax.tree.leaves(data)) < LITTLE_DATA
+    jit = functools.partial(_compiled, quickly=quickly)
+    options = dataclasses.replace(options, kappa=None)
+    if options.verbose:  # which says when the one compilation has ended
+        return jit(traced)((form, static), data, options)
+    problem, more = (data, None) if form.pose is None else jit(form.pose)(static, data)
+    state = driver.solve_eagerly(problem, options, jit)
+    return jit(form.report)(static, problem, more, state, options)
+
+
+@standard_promotion()
+def traced(shape: tuple[Form, Any], data: Any, options: Options) -> Any:
+    """The same as one program."""
+    form, static = shape
+    problem, more = (data, None) if form.pose is None else form.pose(static, data)
+    return form.report(static, problem, more, driver.solve(problem, options), options)
+
+
+@functools.cache
+def _compiled(fn: Callable, quickly: bool) -> Callable:
+    options = _UNOPTIMISED if quickly else None
+    return jax.jit(standard_promotion()(fn), static_argnums=0, compiler_options=options)
+
+
+def report(layout: Layout, problem: Problem, _: None, state: State, options: Options) -> Solution:
+    success, log, proof = state.success, state.log, state.certificate
+    point = with_derivatives(problem, state.best.point, success)
     point = smoothed(problem, point, success, options.kappa)
     return Solution(
         x=layout.unravel(point.x),
         F=layout.unravel(point.f),
         G=layout.unravel(point.g),
-        residual=record.residual,
+        residual=state.best.residual,
         success=success,
-        status=record.status,
-        stage=record.stage,
-        steps=record.steps,
-        evaluations=record.evaluations,
-        qp_solves=record.qp_solves,
-        history=None if history is None else history._replace(x=layout.unravel(history.x)),
-        certificate=layout.unravel(jnp.zeros_like(record.point.x) if proof is None else proof),
+        status=state.status,
+        stage=log.stage,
+        steps=log.steps,
+        evaluations=log.evaluations,
+        qp_solves=log.qp_solves,
+        history=log.history and log.history._replace(x=layout.unravel(log.history.x)),
+        certificate=layout.unravel(jnp.zeros_like(state.x) if proof is None else proof),
     )
+
+
+FLAT = Form(None, report)
 
 
 def solve_path(path: Problem) -> tuple[Array, Array]:
     """The point at which smoothed derivatives are taken, and whether it was found."""
     options = Options(AUTO, 0, np.int32(step_limit(len(path.x0), bool(path.functions.places))))
-    solution = solve_flat(Layout.of(path.x0), path, options)
+    solution = traced((FLAT, Layout.of(path.x0)), path, options)
     return solution.x, solution.success
 
 
-@standard_promotion()
 def smoothed(problem: Problem, point: Point, success: Array, kappa: Array | None) -> Point:
     """`point`, with the derivatives of the central path unless κ is `None`."""
     if kappa is None:
         return point
     return with_smoothed_derivatives(solve_path, problem, point, success, kappa)
-
-
-def compiled(
-    fn: Callable[..., T], static: Any, data: Any, options: Options, *, staged: bool = True
-) -> T:
-    """`fn(static, data, options)`, which solves a problem, with no more compiling than it needs.
-
-    An eager call has values, so it compiles the later stages of `Auto` only if it reaches them.
-    """
-    if under_transformation():
-        return _jitted(fn, False)(static, data, options)
-    run = _jitted(fn, sum(leaf.size for leaf in jax.tree.leaves(data)) < LITTLE_DATA)
-    options = dataclasses.replace(options, kappa=None)
-    if staged and stages_of(options.method) and not options.verbose:
-        first = dataclasses.replace(options, method=FIRST_STAGE, pivots=Pivots.NEVER)
-        if options.pivots >= Pivots.IF_COLD:
-            first = dataclasses.replace(options, pivots=Pivots.FIRST_TRY)
-        result: Any = run(static, data, first)
-        if int(result.status) in methods.FINAL:
-            return result
-    return run(static, data, options)
-
-
-@functools.cache
-def _jitted(fn: Callable[..., T], quickly: bool) -> Callable[..., T]:
-    return jax.jit(fn, static_argnums=0, compiler_options=_UNOPTIMISED if quickly else None)

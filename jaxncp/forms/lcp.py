@@ -17,7 +17,7 @@ from ..intake.tracing import under_transformation
 from ..methods.options import AUTO, Auto, Lemke, Method, Options
 from ..problem import Problem
 from ..solution import Solution
-from .flat import compiled, solve_flat
+from .flat import FLAT, solved
 
 PADDED_SIZES = (8, 24, 48, 96)
 """An eager solve is padded to the next of these, so that a new size seldom compiles."""
@@ -55,12 +55,12 @@ def solve_lcp(
     chosen = method, tol, max_steps, smoothing, history, verbose
     options = gather(n, problem.x0.dtype, *chosen, sparse=sparse)
     if not sparse:
-        options = for_linear(options, n, problem.x0, problem.lower, problem.upper)
+        options = for_linear(options, problem.x0, problem.lower, problem.upper)
     pads = isinstance(method, Auto | Lemke) and 0 < n < PADDED_SIZES[-1] and not verbose
     if pads and not under_transformation():
         solution = _solve_padded(problem, options)
     else:
-        solution = compiled(solve_flat, Layout.of(problem.x0), problem, options)
+        solution = solved(FLAT, Layout.of(problem.x0), problem, options)
     return with_blame(solution, M=M, q=q, x0=x0, lower=lower, upper=upper)
 
 
@@ -77,7 +77,7 @@ def _solve_padded(problem: Problem, options: Options) -> Solution:
         return padded if device is None else jax.device_put(padded, device)
 
     problem = jax.tree.map(pad, problem)
-    solution = compiled(solve_flat, Layout.of(problem.x0), problem, options)
+    solution = solved(FLAT, Layout.of(problem.x0), problem, options)
     cut = lambda array: jax.device_put(np.asarray(array)[..., :n], device)
     history = solution.history and solution.history._replace(x=cut(solution.history.x))
     x, f, proof = map(cut, (solution.x, solution.F, solution.certificate))

@@ -12,7 +12,7 @@ from ..intake.options import check_nonlinear, gather
 from ..intake.tracing import under_transformation
 from ..methods.options import AUTO, Method
 from ..solution import Solution
-from .flat import compiled, solve_flat
+from .flat import FLAT, solved, traced
 
 
 def solve(
@@ -71,6 +71,6 @@ def solve(
     options = gather(layout.size, problem.x0.dtype, *chosen, sparse=sparsity is not None)
     check_nonlinear(method)
     if problem.functions.has_rules and under_transformation():
-        return solve_flat(layout, problem, options)  # `jit` would recall an earlier call's rules
-    solution = compiled(solve_flat, layout, problem, options)
+        return traced((FLAT, layout), problem, options)  # `jit` would recall earlier rules
+    solution = solved(FLAT, layout, problem, options)
     return with_blame(solution, x0=x0, args=args, lower=lower, upper=upper)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..lanes.ops import vary, varying_axes
+from ..control import vary, varying_axes
 from ..linalg.sparse.matrix import Sparse
 from ..methods.options import Method
 from ..problem import Affine, Problem

@@ -9,9 +9,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ..control import vary
 from ..derivatives.shield import with_finite_slopes
-from ..lanes.ops import vary
 from ..linalg.sparse.pattern import Pattern
+from ..machine import over_cases
 from .layout import Layout
 from .sparsity.colouring import Colouring, Product, colour
 from .tracing import Program, trace
@@ -57,7 +58,7 @@ class Traced:
         if self.slopes is not None:
             return self.slopes(x)
         if self.colouring is None:
-            return (jax.jacfwd if self.mode == "forward" else _reverse_jacobians)(self.values)(x)
+            return (_by_columns if self.mode == "forward" else _by_rows)(self.values, x)
         matrices = [self.colouring.matrix(*pair, x) for pair in self._products(x)]
         jf, *jg = (matrix if self.mode == "forward" else matrix.T for matrix in matrices)
         return jf, jg[0] if jg else None
@@ -108,11 +109,13 @@ def _pulled_back(pull_back: Callable, weights: Array) -> Array:
     return jnp.where(jnp.abs(row) > float(jnp.finfo(row.dtype).max) ** 0.5, jnp.inf, row)
 
 
-def _reverse_jacobians(values: Callable) -> Callable:
-    def jacobians(x: Array) -> tuple[Array, Array | None]:
-        both, pull_back = jax.vjp(lambda x: jnp.concatenate(jax.tree.leaves(values(x))), x)
-        basis = vary(jnp.eye(len(both), dtype=x.dtype), x)
-        rows = jax.vmap(functools.partial(_pulled_back, pull_back))(basis)
-        return rows[: len(x)], rows[len(x) :] if len(both) > len(x) else None
+def _by_columns(values: Callable, x: Array) -> tuple[Array, Array | None]:
+    columns = over_cases(jax.linearize(values, x)[1], vary(jnp.eye(len(x), dtype=x.dtype), x))
+    return jax.tree.map(jnp.transpose, columns)
 
-    return jacobians
+
+def _by_rows(values: Callable, x: Array) -> tuple[Array, Array | None]:
+    both, pull_back = jax.vjp(lambda x: jnp.concatenate(jax.tree.leaves(values(x))), x)
+    basis = vary(jnp.eye(len(both), dtype=x.dtype), x)
+    rows = over_cases(functools.partial(_pulled_back, pull_back), basis)
+    return rows[: len(x)], rows[len(x) :] if len(both) > len(x) else None

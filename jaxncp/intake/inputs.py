@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..lanes.stacks import check_fixed_size
+from ..schedule.stacks import check_fixed_size
 
 MAX_UNKNOWNS = 20_000
 """Past this, the dense matrices outgrow the memory of a workstation."""

@@ -8,15 +8,9 @@ import jax
 import numpy as np
 
 from ..linalg.osqp import import_box_osqp
-from ..methods.options import LineSearched, Method, Options, Pivots, stages_of, step_limit
+from ..methods.options import LineSearched, Method, Options, stages_of, step_limit
 from ..solution import Stage
 from . import inputs
-
-PIVOT_SIZES = (96, 2048)
-"""The largest n at which `Auto` pivots before it tries Newton-min, and at which it pivots at all.
-
-A pivot takes a pass over the matrix, and a factorisation does the work of many in the cache.
-"""
 
 
 def gather(
@@ -63,22 +57,17 @@ def gather(
     )
 
 
-def for_linear(options: Options, n: int, start: Any, lower: Any, upper: Any) -> Options:
-    """The options with the place of pivoting. `start` is `None` if the user gave none."""
-    stages, known = stages_of(options.method), lambda a: not isinstance(a, jax.core.Tracer)
-    if Stage.PIVOTING not in stages or (len(stages) > 1 and n > PIVOT_SIZES[1]):
-        return options
-    cold, warm, one_sided = start is None, False, False
+def for_linear(options: Options, start: Any, lower: Any, upper: Any) -> Options:
+    """The options with what is known of the bounds, and of a start that is not `None`."""
+    known = lambda array: not isinstance(array, jax.core.Tracer)
+    warm, one_sided = start is not None, False
     if known(lower) and known(upper):
         lower, upper = np.asarray(lower), np.asarray(upper)
         one_sided = bool(np.all(np.isfinite(lower) & ((upper == np.inf) | (upper == lower))))
-        if start is not None and known(start):
-            moved = np.clip(np.asarray(start), lower, upper) != np.clip(0, lower, upper)
-            cold, warm = not moved.any(), moved.any()
-    from_basis = len(stages) > 1 and one_sided and not cold and n <= PIVOT_SIZES[0]
-    later = len(stages) > 1 and ((warm and not from_basis) or n > PIVOT_SIZES[0])
-    pivots = Pivots.LATER if later else Pivots.IF_COLD
-    return dataclasses.replace(options, pivots=pivots, one_sided=one_sided, warm_pivots=from_basis)
+        if warm and known(start):
+            warm = np.any(np.clip(np.asarray(start), lower, upper) != np.clip(0, lower, upper))
+    warm = bool(warm) and stages_of(options.method) != (Stage.PIVOTING,)
+    return dataclasses.replace(options, one_sided=one_sided, warm=warm)
 
 
 def check_nonlinear(method: Method) -> None:

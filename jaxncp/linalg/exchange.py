@@ -1,31 +1,48 @@
-"""Jordan's exchange: in a table of `y = T x`, one y and one x trade places."""
+"""The update of a table by a pivot, which all our eliminations share."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from ..lanes.ops import all_but, entry_of_each_lane, fenced, for_update
+from .vectors import entry
+
+SHORT_ROW = 36
+"""From this length, LLVM vectorises the update of a row as it is."""
+
+
+def all_but(index: Array, size: int, like: Array) -> Array:
+    """Ones, and a zero at the index. XLA vectorises a product with this, but not a choice."""
+    return jnp.minimum(jnp.abs(lax.iota(like.dtype, size) - index.astype(like.dtype)), 1)
+
+
+def less_outer(table: Array, left: Array, right: Array) -> Array:
+    """`table − left rightᵀ`, for vectors that come from parts of the table that were `copied`.
+
+    LLVM unrolls the loop over a short row into scalar code, unless that loop holds more work. So
+    the work of making a short `right` is left to fuse into it.
+    """
+    return table - copied(left)[:, None] * (right if len(right) < SHORT_ROW else copied(right))
+
+
+def copied(parts: Array) -> Array:
+    """Parts of a table, set aside so that XLA can update the table in place."""
+    return lax.optimization_barrier(parts)
 
 
 class Exchanged(NamedTuple):
-    table: Array  # (n, n, lanes) row p now gives `x_q`, and column q is that of `y_p`
-    column: Array  # (n, lanes) that column, or zero in a lane that rests
-    kept: Array  # (n, lanes) ones, and a zero at p
+    table: Array  # (n, n) row p now gives `x_q`, and column q is that of `y_p`
+    column: Array  # (n,) that column
+    kept: Array  # (n,) ones, and a zero at p
 
 
 def exchange(table: Array, p: Array, q: Array) -> Exchanged:
-    """Pivot on row p and column q. A lane in which both are −1 rests."""
-    n, like, always = len(table), table[0], p[0] < len(table)
-    # Products clear the row and the column, since XLA would not vectorise a choice.
-    rows, columns = for_update(always, like, lambda: [all_but(i, n, like.dtype) for i in (p, q)])
-
-    def cross() -> tuple[Array, Array, Array]:
-        pick = lambda array, axis: entry_of_each_lane(array, jnp.maximum(q, 0), axis)
-        row = entry_of_each_lane(table, jnp.maximum(p, 0))
-        return row, rows * pick(table, 1) + (1 - rows), jnp.where(p >= 0, 1 / pick(row, 0), 0)
-
-    row, column, per_pivot = fenced(always, cross)
-    row = for_update(always, like, lambda: (columns * row + (columns - 1)) * per_pivot)
-    table = rows[:, None] * (columns * table) - column[:, None] * row
-    return Exchanged(table, column * per_pivot, rows)
+    """Jordan's exchange: in a table of `y = T x`, `y_p` and `x_q` trade places."""
+    rows, columns = all_but(p, len(table), table), all_but(q, len(table), table)
+    row, column = copied(entry(table, p)), rows * entry(table, q, 1) + (1 - rows)
+    per_pivot = 1 / entry(row, q)
+    row = (columns * row + (columns - 1)) * per_pivot
+    column = copied(column)
+    return Exchanged(
+        less_outer(rows[:, None] * (columns * table), column, row), column * per_pivot, rows
+    )

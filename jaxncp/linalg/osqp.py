@@ -7,7 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from ..lanes.ops import vary, while_loop
+from ..control import vary, while_loop
 from .qp import Outcome, Polyhedron
 
 MAX_ITERATIONS = 4000

@@ -13,7 +13,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..lanes.ops import dot, select, while_loop
+from ..control import select, while_loop
+from .vectors import dot
 
 
 class Polyhedron(NamedTuple):
@@ -87,7 +88,7 @@ def least_norm_point(
         t = sign * jnp.minimum(full, room[k])
         moved = s._replace(
             d=s.d + jnp.where(independent, t, 0) * z,
-            multipliers=(s.multipliers - t * r).at[p].add(t),
+            multipliers=s.multipliers - t * (r - (rows == p)),
         )
         add = full <= room[k]
         # Both changes to the pseudoinverse have rank one (Greville, 1960).

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..lanes.ops import anywhere, vary, while_loop
-from .matrix import Matrix, Table, largest_linked, largest_terms, magnitude_times
+from ..control import vary, while_loop
+from .matrix import Matrix, largest_linked, largest_terms, magnitude_times
 
 REACH = 16
 """Each link costs a pass over the matrix."""
@@ -30,7 +30,7 @@ def reciprocal_power(size: Array) -> Array:
     return 1 / jnp.where(power > 0, power, 1)
 
 
-def balanced_columns(matrix: Table, columns: Array, passes: int = 3) -> Array:
+def balanced_columns(matrix: Matrix, columns: Array, passes: Array | int = 3) -> Array:
     """Factors with which the columns have equal sums of magnitudes once the rows do.
 
     This is Sinkhorn's iteration, from the given `columns`. Unlike a scaling by the largest entries,
@@ -44,7 +44,7 @@ def balanced_columns(matrix: Table, columns: Array, passes: int = 3) -> Array:
     return lax.fori_loop(0, passes, balance, vary(columns, matrix))
 
 
-def better_columns(matrix: Table, columns: Array, sizes: Array) -> Array:
+def better_columns(matrix: Matrix, columns: Array, sizes: Array) -> Array:
     """`columns`, or if they balance the matrix better, those that the `sizes` of a solution give.
 
     These follow any change of units at once, which Sinkhorn's iteration does only in the limit. But
@@ -53,24 +53,26 @@ def better_columns(matrix: Table, columns: Array, sizes: Array) -> Array:
     """
     rows = reciprocal(magnitude_times(matrix, sizes), 0)
     others = reciprocal(magnitude_times(matrix.T, rows), columns)
-    volume = lambda by: (jnp.log(by) + jnp.log(reciprocal(magnitude_times(matrix, by)))).sum(axis=0)
+    volume = lambda by: (jnp.log(by) + jnp.log(reciprocal(magnitude_times(matrix, by)))).sum()
     return jnp.where(volume(others) > volume(columns), others, columns)
 
 
-def largest_in_block(matrix: Matrix, sizes: Array, wanted: Array) -> Array:
+def largest_in_block(matrix: Matrix, sizes: Array) -> Array:
     """For each index, the largest of `sizes` over all that the matrix couples it to.
 
-    Past `REACH` links the search is given up, and the whole matrix counts as one block.
+    Past `REACH` links the search is given up, and what still spreads is taken to reach all.
     """
 
-    def spread(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        done, growing, old = carry
+    def spread(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        left, old = carry
         new = jnp.maximum(largest_linked(matrix, old), largest_linked(matrix.T, old))
-        return done + 1, growing & (new > old).any(axis=0), jnp.maximum(new, old)
+        gain = jnp.where(new > old, new, 0).max()
+        new = jnp.maximum(jnp.maximum(new, old), jnp.where(left == 1, gain, 0))
+        return jnp.where(gain > 0, left - 1, 0), new
 
-    searching = lambda carry: (carry[0] < REACH) & anywhere(carry[1])
-    _, growing, sizes = while_loop(searching, spread, (jnp.int32(0), wanted, sizes))
-    return jnp.where(growing, sizes.max(axis=0), sizes)
+    return while_loop(lambda carry: carry[0] > 0, spread, vary((jnp.int32(REACH), sizes), matrix))[
+        1
+    ]
 
 
 def symmetric_factors(matrix: Matrix, passes: int = 6) -> tuple[Array, Array]:

@@ -1,7 +1,6 @@
 """The solutions of the equations of a polyhedron, on which a much smaller one is left.
 
-Each function here is for one problem. Its equations are `offset + matrix @ d = 0` on the rows of a
-square matrix that are not `loose`.
+The equations are `offset + matrix @ d = 0`, on the rows of a square matrix that are not `loose`.
 """
 
 from typing import NamedTuple
@@ -9,11 +8,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..lanes.ops import dot
 from . import square
 from .matrix import Dense
 from .qp import Polyhedron
 from .scaling import equilibrate, reciprocal
+from .vectors import dot
 
 
 class Subspace(NamedTuple):
@@ -39,14 +38,14 @@ class Subspace(NamedTuple):
 
 def by_elimination(matrix: Array, offset: Array, loose: Array) -> Subspace:
     """For a few loose rows, given by their indices, with n for none. The matrix must be regular."""
-    n, one = len(matrix), Dense(matrix[..., None])
+    n, one = len(matrix), Dense(matrix)
     rows, columns = equilibrate(one)
-    rhs = jnp.column_stack([-rows[:, 0] * offset, jnp.arange(n)[:, None] == loose])
-    x, pivot = square.solve(one.scaled(rows, columns).dense(), rhs[..., None])
-    x = columns * x[..., 0]
+    rhs = jnp.column_stack([-rows * offset, jnp.arange(n)[:, None] == loose])
+    x, pivot = square.solve(one.scaled(rows, columns).dense(), rhs)
+    x = columns[:, None] * x
     basis = jnp.where(loose < n, jnp.linalg.qr(x[:, 1:])[0], 0)
     nearest = x[:, 0] - dot(basis, dot(x[:, 0], basis))
-    return Subspace(nearest, basis, pivot[0] > jnp.finfo(x.dtype).eps ** 0.5)
+    return Subspace(nearest, basis, pivot > jnp.finfo(x.dtype).eps ** 0.5)
 
 
 def by_rank(matrix: Array, offset: Array, loose: Array) -> Subspace:

@@ -1,7 +1,6 @@
 """The methods that a user can choose, and their options."""
 
 import dataclasses
-import enum
 import numbers
 from typing import Any, Literal
 
@@ -142,15 +141,6 @@ def stages_of(method: Method) -> tuple[Stage, ...]:
     return (Stage.PIVOTING,) if isinstance(method, Lemke) else getattr(method, "stages", ())
 
 
-class Pivots(enum.IntEnum):
-    """When a solve turns to Lemke's method."""
-
-    NEVER = 0
-    LATER = 1  # if Newton-min stalls
-    IF_COLD = 2  # that, and first of all if the start is the origin, or with `warm_pivots`
-    FIRST_TRY = 3  # first of all if so, and with nothing after it
-
-
 _STATIC = {"static": True}
 
 
@@ -164,11 +154,10 @@ class Options:
     max_steps: Array | np.int32
     tol: Array | None = None
     kappa: Array | None = None  # of `smoothing`
-    pivots: Pivots = dataclasses.field(default=Pivots.NEVER, metadata=_STATIC)
     # Whether each row is known to be fixed, or bounded only below.
     one_sided: bool = dataclasses.field(default=False, metadata=_STATIC)
-    # Whether pivots come first from any other start too, and begin in its basis.
-    warm_pivots: bool = dataclasses.field(default=False, metadata=_STATIC)
+    # Whether the start of a linear problem may be other than its origin.
+    warm: bool = dataclasses.field(default=False, metadata=_STATIC)
     verbose: bool = dataclasses.field(default=False, metadata=_STATIC)
     avoids_nan: bool = dataclasses.field(default=False, metadata=_STATIC)  # for `jax_debug_nans`
 

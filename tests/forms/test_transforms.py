@@ -20,7 +20,7 @@ from jaxncp import (
     solve_contact,
     solve_lcp,
 )
-from jaxncp.lanes import strategy
+from jaxncp.schedule import members
 
 from checks import lcp_residual, slow
 
@@ -72,7 +72,7 @@ def test_a_gradient_outside_and_inside(name):
 @pytest.mark.parametrize(
     ("method", "linear", "n"), [(Auto(), False, 4), *slow((Hybrid(), True, 16))]
 )
-def test_shard_map_with_a_shared_matrix_and_more_members_than_lanes(method, linear, n):
+def test_shard_map_with_a_shared_matrix(method, linear, n):
     (M,), q = problems.definite(n, 1)[0], np.random.default_rng(0).standard_normal((1200, n))
 
     def one(M, q):
@@ -136,14 +136,13 @@ def test_a_member_does_not_depend_on_its_neighbours(method):
 
 @pytest.fixture
 def accelerator(monkeypatch):
-    """The strategy of a GPU, with room for 1,024 lanes at n = 4."""
-    monkeypatch.setattr(strategy, "ACCELERATOR_BYTES", 2**17)
+    """The strategy of a GPU, with chunks of 1,024 at n = 4."""
+    monkeypatch.setattr(members, "ACCELERATOR_ENTRIES", 2**14)
     with compile_for("gpu"):
         yield
 
 
 def test_the_accelerator_strategy_on_a_cpu(accelerator):
-    assert strategy.lane_width(4, "float64") == 1024
     M, q = problems.definite(4, 3000)
     M[::10], q[::10] = problems.friction(4, 300)
     M[5], q[5] = -np.eye(4), -1

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxncp.linalg.least_norm import least_norm_solve
+from jaxncp.derivatives.least_norm import least_norm_solve
 
 from checks import slow
 

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog, nnls
 
+from jaxncp.derivatives.least_norm import least_norm_solve
 from jaxncp.linalg import osqp, qp, scaling
-from jaxncp.linalg.least_norm import least_norm_solve
 from jaxncp.linalg.matrix import Dense
 
 from checks import both_jacobians, slow
@@ -19,32 +19,32 @@ never = lambda d: jnp.zeros((), bool)
 active_set = jax.jit(lambda sets: qp.least_norm_point(sets, jnp.array(True), never))
 
 
+@jax.jit
+@jax.vmap
 def solve_if_regular(entries, b):
     rows, columns = scaling.equilibrate(Dense(entries))
     x, pivot = Dense(entries).scaled(rows, columns).solve(rows * b)
     return columns * x, pivot > 1e-14
 
 
-@pytest.mark.parametrize(
-    ("n", "lanes"), [(1, 8), (5, 1), (20, 1), (5, 16), (17, 16), (32, 8), (60, 8)]
-)
-def test_square_systems_are_solved_whatever_their_pivots_and_scales(n, lanes):
+@pytest.mark.parametrize("n", [1, 5, 17, 40, 60])
+def test_square_systems_are_solved_whatever_their_pivots_and_scales(n):
     rng = np.random.default_rng(0)
-    A = rng.standard_normal((lanes, n, n))
+    A = rng.standard_normal((8, n, n))
     A[0] = np.eye(n)[::-1]
-    A *= 10 ** rng.uniform(-6, 6, (lanes, n, 1))
-    x = rng.standard_normal((lanes, n))
-    b = np.einsum("lij,lj->il", A, x)
-    found, regular = jax.jit(solve_if_regular)(np.moveaxis(A, 0, -1), b)
+    A *= 10 ** rng.uniform(-6, 6, (8, n, 1))
+    x = rng.standard_normal((8, n))
+    b = np.einsum("lij,lj->li", A, x)
+    found, regular = solve_if_regular(A, b)
     assert regular.all()
-    np.testing.assert_allclose(found.T, x, atol=1e-9)
+    np.testing.assert_allclose(found, x, atol=1e-9)
 
 
-def test_a_singular_or_nan_lane_is_flagged_alone():
+def test_a_singular_or_nan_member_is_flagged_alone():
     A = np.random.default_rng(0).standard_normal((4, 4, 16))
     A[0, :, 3] = 2 * A[1, :, 3]
     A[2, 2, 7] = np.nan
-    _, regular = jax.jit(solve_if_regular)(A, np.ones((4, 16)))
+    _, regular = solve_if_regular(np.moveaxis(A, -1, 0), np.ones((16, 4)))
     assert np.flatnonzero(~np.asarray(regular)).tolist() == [3, 7]
 
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 
 from jaxncp import compile_for
-from jaxncp.linalg.least_norm import least_norm_solve
+from jaxncp.derivatives.least_norm import least_norm_solve
 from jaxncp.linalg.sparse.matrix import Sparse, Triplets
 
 N = 150
@@ -36,14 +36,13 @@ KINDS = ["tridiagonal", "shuffled", "narrow", "wide", "scattered", "arrow"]
 @pytest.mark.parametrize("platform", ["cpu", "gpu"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_solving_with_a_matrix_and_its_transpose(kind, platform):
-    A, b = drawn(kind), np.random.default_rng(1).standard_normal((N, 3, 2))
+    A, b = drawn(kind), np.random.default_rng(1).standard_normal((N, 3))
     assert (held(A).places.band is None) == (kind in ("scattered", "arrow"))
-    lanes = jax.tree.map(lambda entries: np.stack([entries, 2 * entries], -1), held(A))
     with compile_for(platform):
-        both = jax.jit(lambda M, b: (M.solve(b).x, M.T.solve(b).x, M.T.times(b[:, 0])))(lanes, b)
-    np.testing.assert_allclose(2 * A @ both[0][..., 1], b[..., 1], atol=1e-9)
-    np.testing.assert_allclose(A.T @ both[1][..., 0], b[..., 0], atol=1e-9)
-    np.testing.assert_allclose(both[2][:, 0], A.T @ b[:, 0, 0], atol=1e-12)
+        both = jax.jit(lambda M, b: (M.solve(b).x, M.T.solve(b).x, M.T.times(b[:, 0])))(held(A), b)
+    np.testing.assert_allclose(A @ both[0], b, atol=1e-9)
+    np.testing.assert_allclose(A.T @ both[1], b, atol=1e-9)
+    np.testing.assert_allclose(both[2], A.T @ b[:, 0], atol=1e-12)
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])

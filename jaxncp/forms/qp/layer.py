@@ -11,21 +11,19 @@ import numpy as np
 from jax import Array
 
 from ...derivatives.shield import freeze_unless
+from ...driver.plans import may_pivot
 from ...intake import inputs
 from ...intake.blame import with_blame
 from ...intake.layout import Layout
-from ...intake.options import for_linear, gather
+from ...intake.options import gather
 from ...intake.sparsity.matrices import keeps_sparse, stays_sparse, triplets
-from ...lanes.ops import dot, standard_promotion
-from ...linalg.matrix import Dense
 from ...linalg.sparse.matrix import Sparse
-from ...methods import without_derivatives
-from ...methods.options import AUTO, Method, Options, Pivots, stages_of
-from ...methods.stopping import nominal_tolerance
+from ...linalg.vectors import dot
+from ...methods.options import AUTO, Auto, Method, Options
+from ...passes.state import State
 from ...problem import Affine, Problem
-from ...solution import Stage, Status
-from ..flat import compiled, solve_flat
-from .conditions import Conditions, by_the_dual, infeasible_or_unbounded, sparse_conditions
+from ...program import Conditions
+from .. import flat
 from .result import QPSolution
 
 
@@ -91,7 +89,7 @@ def solve_qp(
     size, named = sum(sizes.values()), {"P": P, "A": A, "G": G}
     if sparse := stays_sparse(size, [P, A, A, G, G], method):
         parts = [None if m is None else triplets(data, name, m) for name, m in named.items()]
-        matrices: Any = sparse_conditions(parts, n, len(b), size, data.dtype)
+        matrices: Any = _sparse_conditions(parts, n, len(b), size, data.dtype)
     else:
         inputs.check_size(size)
         matrices = tuple(None if m is None else data.array(name, m) for name, m in named.items())
@@ -99,12 +97,11 @@ def solve_qp(
     start = None if warm_start is None else _warm(warm_start, sizes)
 
     options = gather(size, data.dtype, method, tol, max_steps, smoothing, history, verbose, sparse)
-    if not sparse:
-        options = for_linear(options, size, None, -math.inf, math.inf)
-    if dual := P is not None and n > 0 and _may_use_dual(options, lower, upper):
-        options = dataclasses.replace(options, pivots=max(options.pivots, Pivots.IF_COLD))
+    options = dataclasses.replace(options, warm=warm_start is not None and not sparse)
+    dual = P is not None and n > 0 and isinstance(method, Auto) and may_pivot(options, size)
+    dual &= all(map(_is_open, (lower, upper)))  # it has no place for bounds
     program = _Program(matrices, *inputs.cast((q, b, h, lower, upper, start), data.dtype))
-    solution = compiled(_solve, dual, program, options)
+    solution = flat.solved(_FORM, dual, program, options)
     return with_blame(solution, **named, q=q, b=b, h=h, lower=lower, upper=upper)
 
 
@@ -113,11 +110,17 @@ def _warm(earlier: Any, sizes: dict[str, int]) -> list[Any]:
     return [inputs.vector(inputs.Data(), f"warm_start.{k}", parts[k], n) for k, n in sizes.items()]
 
 
-def _may_use_dual(options: Options, *bounds: Any) -> bool:
-    """The dual has no place for bounds, its pivots leave no history, and stages must follow."""
-    is_open = lambda bound: not isinstance(bound, jax.core.Tracer) and np.isinf(bound).all()
-    stages = len(stages_of(options.method)) > 1
-    return bool(options.pivots) and stages and not options.history and all(map(is_open, bounds))
+def _is_open(bound: Any) -> bool:
+    return not isinstance(bound, jax.core.Tracer) and bool(np.isinf(bound).all())
+
+
+def _sparse_conditions(parts: list, n: int, equations: int, size: int, dtype: Any) -> Sparse:
+    """The matrix of the optimality conditions, from the `Triplets` of P or `None`, of A and of G."""
+    P, A, G = (part and part._replace(values=part.values.astype(dtype)) for part in parts)
+    blocks = [] if P is None else [P.moved(0, 0, 1 / 2), P.T.moved(0, 0, 1 / 2)]
+    for rows, first in ((A, n), (G, n + equations)):
+        blocks += [rows.T.moved(0, first), rows.moved(first, 0, -1)]
+    return Sparse.of(size, blocks)
 
 
 def _constraints(
@@ -140,53 +143,40 @@ def _constraints(
     return rows, inputs.vector(data, bound[0], values, count, or_scalar=count == 1).ravel()
 
 
-@standard_promotion()
-def _solve(dual: bool, program: _Program, options: Options) -> QPSolution:
+def _pose(dual: bool, program: _Program) -> tuple[Problem, dict[str, Array]]:
+    """The conditions, and a vector of the shape of each of their three parts."""
     matrices, q, b, h, lower, upper, warm_start = program
     n, full = len(q), functools.partial(jnp.full, dtype=q.dtype)
     absent = h == jnp.inf  # its multiplier is fixed at zero
     d = jnp.concatenate([b, jnp.where(absent, 0, h)])
     if isinstance(matrices, Sparse):
         conditions: Affine | Conditions = Affine(matrices, jnp.concatenate([q, d]))
-        times_p = lambda x: matrices.times(jnp.pad(x, (0, len(d))))[:n]
         units = None
     else:
         P, A, G = matrices
         P = full((n, n), 0) if P is None else (P + P.T) / 2
-        conditions = Conditions(P, q, jnp.concatenate([A, G]) if len(b) else G, d)
-        times_p, units = Dense(P).times, conditions.units()
+        conditions = Conditions(P, q, jnp.concatenate([A, G]) if len(b) else G, d, len(b))
+        conditions, units = conditions.with_dual() if dual else conditions, conditions.units()
     lower = jnp.concatenate([full(n, lower), full(len(b), -jnp.inf), full(len(h), 0)])
     most = jnp.where(absent, 0, full(len(h), jnp.inf))
     upper = jnp.concatenate([full(n, upper), full(len(b), jnp.inf), most])
     x0 = full(len(lower), 0) if warm_start is None else jnp.concatenate(warm_start)
     problem = Problem(conditions, jnp.where(jnp.isfinite(x0), x0, 0), lower, upper, units)
-    constants, plain = without_derivatives(problem, options)
+    return problem, {"x": q, "y": b, "z": h}
 
-    leaps = jnp.zeros((), bool)
-    if dual:
-        start, found = by_the_dual(constants, dataclasses.replace(plain, one_sided=len(b) == 0))
-        moves = jnp.abs(start - constants.x0) > nominal_tolerance(q.dtype) / 100 * jnp.abs(start)
-        leaps = found & moves.any() & (options.max_steps > 0)
-        problem = problem._replace(x0=jnp.where(leaps, start, problem.x0))
-        options = dataclasses.replace(options, max_steps=options.max_steps - leaps)
-    flat = solve_flat(Layout.of(x0), problem, options)
 
-    status, certificate = flat.status, flat.certificate
-    if options.pivots:
-        refuted = status == Status.INFEASIBLE
-        why, certificate = infeasible_or_unbounded(constants, plain, refuted, certificate)
-        status = jnp.where(refuted, why, status)
-    parts = Layout.of({"x": q, "y": b, "z": h}).unravel
-    x = flat.x[:n]
-    objective = dot(x, times_p(x) / 2 + q)
+def _report(_: bool, problem: Problem, like: Any, state: State, options: Options) -> QPSolution:
+    found = flat.report(Layout.of(like), problem, None, state, options)
+    x, q, functions = found.x["x"], like["x"], problem.functions
+    if isinstance(functions, Conditions):
+        times_p = dot(functions.P, x)
+    else:
+        times_p = problem.jacobians(x).f.times(jnp.pad(x, (0, len(state.x) - len(x))))[: len(x)]
+    shared = ("residual", "success", "status", "stage", "steps", "history", "certificate")
+    objective = freeze_unless(found.success, dot(x, times_p / 2 + q))
     return QPSolution(
-        **parts(flat.x),
-        objective=freeze_unless(flat.success, objective),
-        residual=flat.residual,
-        success=flat.success,
-        status=status,
-        stage=jnp.where(leaps & (flat.steps == 0), jnp.int32(Stage.PIVOTING), flat.stage),
-        steps=flat.steps + leaps,
-        history=flat.history and flat.history._replace(x=parts(flat.history.x)),
-        certificate=parts(certificate),
+        **found.x, objective=objective, **{key: getattr(found, key) for key in shared}
     )
+
+
+_FORM = flat.Form(_pose, _report)

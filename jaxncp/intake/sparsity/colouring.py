@@ -15,11 +15,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...lanes.ops import opaque, vary
+from ...control import vary
 from ...linalg.matrix import magnitude_times
 from ...linalg.scaling import reciprocal_power
 from ...linalg.sparse.matrix import Sparse
 from ...linalg.sparse.pattern import REMEMBERED, Pattern
+from ...linalg.vectors import opaque
 
 Product = Callable[[Array], Array]  # with a Jacobian of shape (n, n)
 

@@ -4,17 +4,16 @@ A window of rows slides down the band. Each turn takes in a block of rows, clear
 and gives out as many rows of the triangular factor. Time and memory are linear in n.
 """
 
-import functools
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...lanes import strategy
-from ...lanes.ops import entry_of_each_lane, opaque, vary
-from ..square import Solved, largest
+from ... import machine
+from ...control import vary
+from ..square import Solved
+from ..vectors import entry, largest, opaque
 from . import tridiagonal
 
 NARROW = 64
@@ -55,7 +54,7 @@ class Band:
         return order if reach(order) <= min(NARROW, MOST_ENTRIES // (3 * n)) else None
 
     def solve(self, entries: Array, rhs: Array) -> Solved:
-        """For entries of shape `(places, lanes)`, and `rhs` of shape `(n, columns, lanes)`."""
+        """For a vector of entries, and `rhs` of shape `(n, columns)`."""
         rhs = rhs[self.order] if self.reordered else rhs
         if self.below == self.above == 1:
             x, pivot = tridiagonal.solve(self._diagonals(entries), rhs)
@@ -67,19 +66,19 @@ class Band:
         n, offsets = len(self.order), self.columns - self.rows
         if self.offsets is not None and not self.reordered and len(self.offsets) == 3:
             return [entries[k * n : (k + 1) * n] for k in np.argsort(self.offsets)]
-        zeros = jnp.zeros_like(entries, shape=(3 * n, entries.shape[1]))
+        zeros = jnp.zeros_like(entries, shape=3 * n)
         return jnp.split(zeros.at[opaque((offsets + 1) * n + self.rows)].add(entries), 3)
 
     def _slide(self, entries: Array, rhs: Array) -> Solved:
         n, below, reach = len(rhs), self.below, self.below + self.above
-        by_columns = not strategy.on_cpu() or below <= BY_COLUMNS[strategy.fuses_loops()]
+        by_columns = not machine.on_cpu() or below <= BY_COLUMNS[machine.joins_loops()]
         block = 1 if by_columns else below
         rows = self._windowed(entries, rhs, block)
-        clear = _clear_column if by_columns else functools.partial(_clear_block, block)
+        clear = _clear_column if by_columns else _clear_block
 
         def eliminate(window: Array, new: Array) -> tuple[Array, Array]:
             done, rest = clear(window, new)
-            room = jnp.zeros_like(rest, shape=(below, block, rest.shape[-1]))
+            room = jnp.zeros_like(rest, shape=(below, block))
             return jnp.concatenate([rest[:, :reach], room, rest[:, reach:]], axis=1), done
 
         def substitute(later: Array, done: Array) -> tuple[Array, Array]:
@@ -93,44 +92,39 @@ class Band:
         nothing = vary(jnp.zeros((reach, *rhs.shape[1:]), rhs.dtype), upper)
         x = lax.collapse(lax.scan(substitute, nothing, upper, reverse=True)[1], 0, 2)[:n]
         pivots = jnp.abs(jnp.diagonal(upper[:, :, :block], axis1=1, axis2=2))
-        return Solved(x, pivots.min(axis=(0, 2)))
+        return Solved(x, pivots.min())
 
     def _windowed(self, entries: Array, rhs: Array, block: int) -> Array:
         """Each row of `[matrix, rhs]`, from the column at which it enters the window.
 
         Rows of the identity fill the last block, and the window after it.
         """
-        (n, _, lanes), width = rhs.shape, block + self.below + self.above
+        n, width = len(rhs), block + self.below + self.above
         spare = np.arange(n, -(-n // block) * block + self.below, dtype="int32")
         place = lambda i, j: i * width + j - np.maximum(i - self.below, 0) // block * block
-        band = jnp.zeros_like(entries, shape=((n + len(spare)) * width, lanes))
+        band = jnp.zeros_like(entries, shape=(n + len(spare)) * width)
         inside: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
         band = band.at[opaque(place(self.rows, self.columns))].add(entries, **inside)
-        band = band.at[place(spare, spare)].set(1, **inside).reshape(-1, width, lanes)
-        return jnp.concatenate([band, jnp.pad(rhs, ((0, len(spare)), (0, 0), (0, 0)))], axis=1)
+        band = band.at[place(spare, spare)].set(1, **inside).reshape(-1, width)
+        return jnp.concatenate([band, jnp.pad(rhs, ((0, len(spare)), (0, 0)))], axis=1)
 
 
 def _clear_column(window: Array, new: Array) -> tuple[Array, Array]:
     """The pivot's row, and the others without their first column."""
     whole = jnp.concatenate([window, new])
     p = largest(jnp.abs(whole[:, 0]))
-    done = entry_of_each_lane(whole, p)[None]
-    rest = jnp.where(jnp.arange(len(window))[:, None, None] == p, new, window)
+    done = entry(whole, p)[None]
+    rest = jnp.where(jnp.arange(len(window))[:, None] == p, new, window)
     return done, rest[:, 1:] - rest[:, :1] / done[:, :1] * done[:, 1:]
 
 
-def _clear_block(block: int, window: Array, new: Array) -> tuple[Array, Array]:
+def _clear_block(window: Array, new: Array) -> tuple[Array, Array]:
     """LAPACK goes on to combine the rows that are left, which changes no solution."""
-
-    def in_one_lane(rows: Array) -> tuple[Array, Array]:
-        upper = jnp.triu(lax.linalg.lu(rows)[0])
-        return upper[:block], upper[block:, block:]
-
-    return jax.vmap(in_one_lane, -1, -1)(jnp.concatenate([window, new]))
+    upper = jnp.triu(lax.linalg.lu(jnp.concatenate([window, new]))[0])
+    return upper[: len(new)], upper[len(new) :, len(new) :]
 
 
 def _triangular_solve(triangle: Array, rhs: Array) -> Array:
     if len(triangle) == 1:
         return rhs * (1 / triangle)  # the division then does not wait for the unknown before
-    solve = functools.partial(lax.linalg.triangular_solve, left_side=True)
-    return jax.vmap(solve, -1, -1)(triangle, rhs)
+    return lax.linalg.triangular_solve(triangle, rhs, left_side=True)

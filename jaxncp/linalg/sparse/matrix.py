@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...lanes.ops import opaque
-from ..matrix import Matrix, Stacked
+from ..matrix import Matrix
 from ..square import Solved
+from ..vectors import opaque
 from . import superlu
 from .pattern import Pattern, Places, arrange
 
@@ -19,7 +19,7 @@ from .pattern import Pattern, Places, arrange
 class Triplets(NamedTuple):
     """Entries with their coordinates. Any of the three may be traced."""
 
-    values: Any  # (entries,), or with lanes
+    values: Any  # (entries,)
     rows: Any  # (entries,)
     columns: Any  # (entries,)
 
@@ -34,7 +34,7 @@ class Triplets(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Sparse:
-    entries: Array  # of `places.shape`, and then the lanes if there are any
+    entries: Array  # of `places.shape`
     places: Places
 
     @classmethod
@@ -44,15 +44,14 @@ class Sparse:
         if isinstance(rows, jax.core.Tracer) or isinstance(columns, jax.core.Tracer):
             diagonal = jnp.arange(n, dtype="int32")
             rows, columns = (jnp.append(diagonal, a.astype("int32")) for a in (rows, columns))
-            entries = jnp.pad(values, [(n, 0)] + [(0, 0)] * (values.ndim - 1))
-            return cls(entries, Places(rows, columns, n))
+            return cls(jnp.pad(values, (n, 0)), Places(rows, columns, n))
         pattern, slots = arrange(n, rows, columns, order)
-        flat = (len(pattern.rows), *values.shape[1:])
+        flat = len(pattern.rows)
         if isinstance(values, jax.core.Tracer):
             entries = jnp.zeros_like(values, shape=flat).at[opaque(slots)].add(values)
         else:
             np.add.at(entries := np.zeros(flat, values.dtype), slots, values)  # type: ignore[assignment]
-        return cls(entries.reshape(pattern.shape + flat[1:]), pattern)
+        return cls(entries.reshape(pattern.shape), pattern)
 
     @classmethod
     def of_blocks(cls, blocks: Sequence[Sequence["Sparse | Array | None"]]) -> "Sparse":
@@ -65,17 +64,13 @@ class Sparse:
             for j, b in enumerate(row)
             if b is not None
         ]
-        lanes = jnp.broadcast_shapes(*(part.values.shape[1:] for part in parts))
-        spread = lambda values: jnp.broadcast_to(values, (len(values), *lanes))
-        parts = [part._replace(values=spread(part.values)) for part in parts]
         order = places.order if isinstance(places, Pattern) else None
         interleaved = None if order is None else (order[:, None] + n * np.arange(count)).ravel()
         return cls.of(count * n, parts, interleaved)
 
     @property
     def triplets(self) -> Triplets:
-        values = lax.collapse(self.entries, 0, len(self.places.shape))
-        return Triplets(values, self.places.rows.ravel(), self.places.columns.ravel())
+        return Triplets(self.entries.ravel(), self.places.rows, self.places.columns)
 
     @property
     def T(self) -> "Sparse":
@@ -104,16 +99,12 @@ class Sparse:
         assert isinstance(other, Sparse)
         return Sparse(self.entries + other.entries, self.places)
 
-    def above(self, other: Matrix) -> Stacked:
-        return Stacked(self, other)
-
     def finite(self) -> "Sparse":
         return Sparse(jnp.where(jnp.isfinite(self.entries), self.entries, 0), self.places)
 
     def solve(self, rhs: Array) -> Solved:
         values, rows, columns = self.triplets
-        values = jnp.broadcast_to(values, (len(values), rhs.shape[-1]))
-        many, band = rhs.reshape(len(rhs), -1, rhs.shape[-1]), self.places.band
+        many, band = rhs.reshape(len(rhs), -1), self.places.band
         x, pivot = band.solve(values, many) if band else superlu.solve(rows, columns, values, many)
         return Solved(x.reshape(rhs.shape), pivot)
 

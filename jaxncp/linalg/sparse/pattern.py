@@ -12,7 +12,6 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from ...lanes import strategy
 from .band import Band
 
 Indices = NDArray[np.integer]
@@ -45,7 +44,7 @@ class Content:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class Places:
-    """Coordinates that may be known only when the program runs. They take one lane."""
+    """Coordinates that may be known only when the program runs."""
 
     rows: Any  # (entries,)
     columns: Any  # (entries,)
@@ -60,10 +59,10 @@ class Places:
         """Of the entries of one matrix."""
         return (len(self.rows),)
 
-    def lane_width(self, dtype: Any) -> int:
-        """SuperLU takes one matrix at a time, and a finished lane would cost it as much."""
-        band = self.band
-        return strategy.band_width(self.n * (band.below + band.above), dtype) if band else 1
+    @property
+    def work(self) -> int | None:
+        """The entries that an elimination holds. SuperLU's are not known, and stay on the host."""
+        return self.band and self.n * (self.band.below + self.band.above)
 
     def by_row(self, vector: Array) -> Array:
         """For each entry of the matrix, that of `vector` in its row."""
@@ -73,7 +72,7 @@ class Places:
         return _take(vector, self.columns)
 
     def over_rows(self, op: Callable, terms: Array) -> Array:
-        rows = jnp.zeros_like(terms, shape=(self.n, *terms.shape[1:])).at[self.rows.ravel()]
+        rows = jnp.zeros_like(terms, shape=self.n).at[self.rows]
         combine: Callable = rows.add if op is lax.add else rows.max
         return combine(terms, mode="promise_in_bounds", wrap_negative_indices=False)
 
@@ -177,11 +176,10 @@ def _arrange(given: Content) -> tuple[Pattern, Indices]:
 
 
 def _take(vector: Array, index: Any) -> Array:
-    rows = jnp.asarray(vector).at[index.ravel()]
+    rows = jnp.asarray(vector).at[index]
     return rows.get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def _shifted(vector: Array, offset: int) -> Array:
     """`vector[i + offset]`, and zero past its ends."""
-    edges = [(-int(offset), int(offset), 0)] + [(0, 0, 0)] * (vector.ndim - 1)
-    return lax.pad(vector, vector.dtype.type(0), edges)
+    return lax.pad(vector, vector.dtype.type(0), [(-int(offset), int(offset), 0)])

@@ -8,7 +8,7 @@ where t is one, and adds up to the inverse elsewhere.
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...lanes.ops import vary
+from ...control import vary
 from .matrix import Sparse
 
 DAMPING = 2 / 3
@@ -19,7 +19,7 @@ REPEATS = 3
 
 
 def pseudoinverse_times(matrix: Sparse, rhs: Array) -> Array:
-    """For rows and columns of about size one, and `rhs` of shape `(n, columns, lanes)`."""
+    """For rows and columns of about size one, and `rhs` of shape `(n, columns)`."""
     n, delta = len(rhs), float(jnp.finfo(rhs.dtype).eps) ** DAMPING
     diagonal, zero = jnp.full_like(rhs[:, 0], delta), jnp.zeros_like(rhs)
     system = Sparse.of_blocks([[diagonal, matrix], [matrix.T, -diagonal]])

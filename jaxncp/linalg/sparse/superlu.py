@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-from ...lanes.ops import vary
+from ...control import vary
 from ..square import Solved
 
 STRONG = 0.1
@@ -15,27 +15,27 @@ STRONG = 0.1
 
 
 def solve(rows: Any, columns: Any, entries: Array, rhs: Array) -> Solved:
-    """For entries of shape `(places, lanes)`, and `rhs` of shape `(n, columns, lanes)`."""
+    """For a vector of entries, and `rhs` of shape `(n, columns)`."""
     # As bytes, since the callback's thread may not share this one's choice of float64.
     as_bytes = lambda array: lax.bitcast_convert_type(array, "uint8")
     shapes = jax.eval_shape(lambda: (as_bytes(rhs), as_bytes(rhs[0, 0])))
-    operands = rows.ravel(), columns.ravel(), as_bytes(entries), as_bytes(rhs)
-    on_host = functools.partial(_each_lane, rhs.dtype)
+    operands = rows, columns, as_bytes(entries), as_bytes(rhs)
+    on_host = functools.partial(_on_host, rhs.dtype)
     out = jax.pure_callback(on_host, shapes, *operands, vmap_method="sequential")
     return vary(Solved(*(lax.bitcast_convert_type(part, rhs.dtype) for part in out)), operands)
 
 
-def _each_lane(dtype: Any, rows: Any, columns: Any, *floats: Any) -> tuple[Any, Any]:
+def _on_host(dtype: Any, rows: Any, columns: Any, *floats: Any) -> tuple[Any, Any]:
     from scipy.sparse import coo_array  # slow to import, and seldom needed
 
     entries, rhs = (np.ascontiguousarray(a).view(dtype)[..., 0] for a in floats)
     places, n = (np.asarray(rows), np.asarray(columns)), len(rhs)
     x, pivot = np.full_like(rhs, np.nan), np.zeros_like(rhs[0, 0])
-    with np.errstate(all="ignore"):
-        for lane in np.flatnonzero(np.isfinite(entries).all(axis=0)):
-            matrix = coo_array((entries[:, lane].astype(float), places), shape=(n, n)).tocsr()
-            matrix.eliminate_zeros()
-            x[..., lane], pivot[lane] = _reduced_solve(matrix, rhs[..., lane].astype(float))
+    if np.isfinite(entries).all():
+        matrix = coo_array((entries.astype(float), places), shape=(n, n)).tocsr()
+        matrix.eliminate_zeros()
+        with np.errstate(all="ignore"):
+            x[...], pivot[...] = _reduced_solve(matrix, rhs.astype(float))
     return x[..., None].view("uint8"), pivot[..., None].view("uint8")
 
 

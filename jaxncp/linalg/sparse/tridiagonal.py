@@ -3,12 +3,12 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...lanes.ops import select, vary
+from ...control import select, vary
 from ..square import Solved
 
 
 def solve(diagonals: list[Array], rhs: Array) -> Solved:
-    """For diagonals of shape `(n, lanes)`, by row, and `rhs` of shape `(n, columns, lanes)`."""
+    """For diagonals of shape `(n,)`, by row, and `rhs` of shape `(n, columns)`."""
     below, diagonal, above = diagonals
 
     def eliminate(window: tuple, new: tuple) -> tuple[tuple, tuple]:
@@ -28,4 +28,4 @@ def solve(diagonals: list[Array], rhs: Array) -> Solved:
     pivots, one, two, values = lax.scan(eliminate, first, following)[1]
     zero = vary(jnp.zeros_like(rhs[0]), following)
     rows = one / pivots, two / pivots, values / pivots[:, None]
-    return Solved(lax.scan(substitute, (zero, zero), rows, reverse=True)[1], jnp.abs(pivots).min(0))
+    return Solved(lax.scan(substitute, (zero, zero), rows, reverse=True)[1], jnp.abs(pivots).min())

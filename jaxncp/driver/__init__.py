@@ -1,0 +1,94 @@
+"""From a flat problem to the last `State` of its solve, with no derivatives.
+
+`plans` chooses the passes, and `rounds` runs each with the verifier after it. Under a
+transformation the scheduler runs those rounds in one program. An eager call runs them from Python,
+and so compiles only the passes that it reaches.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..control import standard_promotion
+from ..linalg.vectors import opaque
+from ..methods.options import Options
+from ..passes import verbose
+from ..passes.state import RUNNING, Pass, State, code
+from ..problem import Problem
+from ..schedule import members, stacks
+from ..solution import Status
+from .plans import plan_for
+from .rounds import Member, begin, job_of, judged
+
+
+def solve(problem: Problem, options: Options) -> State:
+    """Under `vmap`, the whole batch goes to the scheduler."""
+    options = dataclasses.replace(options, kappa=None)
+    return _solve(*jax.lax.stop_gradient((problem, options)))
+
+
+@jax.jit
+@standard_promotion()
+def _solve(problem: Problem, options: Options) -> State:
+    if not len(problem.x0):
+        return _without_unknowns(None, (problem, options))
+    job = members.traced_once(job_of(plan_for(problem, options), problem))
+
+    def on_stack(stack: Member) -> State:
+        stack = opaque(stack) if problem.functions.places else stack
+        return (_aloud if options.verbose else members.run)(job, stack)
+
+    return _audited(problem, stacks.call_as_stack(on_stack, (problem, options)))
+
+
+def solve_eagerly(problem: Problem, options: Options, jit: Callable[[Callable], Any]) -> State:
+    """The same rounds for a problem that has values, each compiled by `jit` when it is reached."""
+    if not len(problem.x0):
+        return jit(_without_unknowns)(None, (problem, options))
+    member, plan, state = (problem, options), plan_for(problem, options), None
+    for k, (run, variant) in enumerate(plan):
+        state = jit(_after_pass)(run, member, state, np.int32(variant))
+        state = jit(_after_verifier)(None, member, state, np.bool_(k == len(plan) - 1))
+        if int(state.status) != RUNNING:
+            break
+    assert state is not None
+    return jit(_after_audit)(None, problem, state) if problem.functions.places else state
+
+
+def _after_pass(run: Pass, member: Member, state: State | None, variant: Array) -> State:
+    return run(*member, begin(member) if state is None else state, variant)
+
+
+def _after_verifier(_: None, member: Member, state: State, is_last: Array) -> State:
+    return judged(member, state, is_last)
+
+
+def _after_audit(_: None, problem: Problem, state: State) -> State:
+    return _audited(problem, state)
+
+
+def _without_unknowns(_: None, member: Member) -> State:
+    state = State.first(*member, member[0].x0)
+    best = state.best._replace(residual=jnp.zeros_like(state.pivot))
+    return state._replace(status=code(Status.SUCCESS), best=best)
+
+
+def _audited(problem: Problem, state: State) -> State:
+    """A pattern that was only claimed is checked where the solve has ended."""
+    if (omitted := problem.functions.omits_slope(state.best.point.x)) is None:
+        return state
+    return state._replace(status=jnp.where(omitted, code(Status.WRONG_SPARSITY), state.status))
+
+
+def _aloud(job: members.Job, stack: Member) -> State:
+    (problem, options), count = stack, stacks.size(stack)
+    limit = verbose.announce(options.max_steps, count, problem.x0.shape[1])  # type: ignore[arg-type]
+    options = dataclasses.replace(options, max_steps=limit, verbose=count == 1)
+    state = members.run(job, (problem, options))
+    verbose.summary(state.status, state.log.steps, state.best.residual)
+    return state

@@ -1,0 +1,78 @@
+"""The plan of passes for each kind of problem. This is the one place that chooses an algorithm."""
+
+import functools
+
+from ..methods.options import Options, stages_of
+from ..passes import interior
+from ..passes.cone import proximal
+from ..passes.newton.attempt import attempt
+from ..passes.newton.restarts import Attempt
+from ..passes.paper import conditions
+from ..passes.paper.descent import descend
+from ..passes.pivoting import lemke, programs
+from ..passes.state import State, stay
+from ..passes.sweeps import sweep
+from ..problem import Problem
+from ..program import Conditions
+from ..schedule import members
+from ..solution import Stage
+from .rounds import Plan, job_of
+
+PIVOT_SIZES = (96, 2048)
+"""The largest n at which `Auto` pivots before it tries Newton-min, and at which it pivots at all.
+
+A pivot takes a pass over the matrix, and a factorisation does the work of many in the cache.
+"""
+
+INTERIOR_SIZE = 96
+"""A sparse problem up to this size has too few points for the central path to gain anything."""
+
+
+def plan_for(problem: Problem, options: Options) -> Plan:
+    """The passes in order, each with its variant. A solve ends at the first point that passes."""
+    stages, functions, n = stages_of(options.method), problem.functions, len(problem.x0)
+    if not stages:
+        return ((_descend_sparsely if functions.places else descend, 0),)
+    warm = [(stay, 0)] * options.warm
+    if problem.cones is not None:
+        count = len(proximal.ATTEMPTS) if Stage.RESTARTS in stages else 1
+        return (*warm, *((proximal.attempt, k) for k in range(count)))
+
+    polished = lambda variant: [(attempt, variant), (attempt, Attempt.POLISH)]
+    newton, refine = polished(Attempt.NEWTON), polished(Attempt.REFINE)
+    sweeps = [(sweep, 0)] * _sweeps_pay(problem)
+    is_program = isinstance(functions, Conditions)
+    pivot = programs.pivot_on_conditions if is_program else lemke.pivot
+    if stages == (Stage.PIVOTING,):
+        return (pivot, 0), *refine, (pivot, 1), *refine
+    if may_pivot(options, n) and problem.is_linear and not functions.places:
+        dual = [(programs.pivot_on_dual, 0)] * (getattr(functions, "dual", None) is not None)
+        first = [(pivot, 0)] if n <= PIVOT_SIZES[0] else sweeps
+        plan = [*warm, *dual, *first, *newton, (pivot, 1), *refine]
+        plan += [(attempt, Attempt.SADDLE)] * is_program
+    elif functions.places and n > INTERIOR_SIZE and not problem.has_own_g:
+        plan = [*sweeps, *newton, *[(interior.follow, 0), *refine] * (Stage.SMOOTHING in stages)]
+    else:
+        plan = [*sweeps, *newton]
+    rescues = [Attempt.SMOOTHING] * (Stage.SMOOTHING in stages)
+    restarts = [*range(Attempt.ORIGIN, Attempt.LAST + 1)] * (Stage.RESTARTS in stages)
+    return (*plan, *(each for variant in [*rescues, *restarts] for each in polished(variant)))
+
+
+def may_pivot(options: Options, n: int) -> bool:
+    return Stage.PIVOTING in stages_of(options.method) and n <= PIVOT_SIZES[1]
+
+
+def _sweeps_pay(problem: Problem) -> bool:
+    """They need `G(x) = x`. On a tridiagonal problem a Newton step costs as little as a few."""
+    band = problem.functions.places and problem.functions.places.band
+    return not problem.has_own_g and (not band or band.below + band.above > 2)
+
+
+def _solve_alone(problem: Problem, options: Options) -> State:
+    return members.alone(job_of(plan_for(problem, options), problem), (problem, options))
+
+
+_descend_sparsely = functools.partial(
+    descend, solve=functools.partial(conditions.least_norm, _solve_alone)
+)

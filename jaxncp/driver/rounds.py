@@ -1,0 +1,66 @@
+"""One round of a solve: a pass of the plan, and then the verifier."""
+
+import functools
+
+import jax.numpy as jnp
+from jax import Array
+
+from .. import verify
+from ..control import select, switch
+from ..linalg.vectors import entry, opaque
+from ..methods.options import Options, stages_of
+from ..passes.state import RUNNING, Best, Pass, State, code
+from ..problem import Problem
+from ..schedule.members import Job
+from ..solution import Stage, Status
+
+Plan = tuple[tuple[Pass, int], ...]
+Member = tuple[Problem, Options]
+
+
+def job_of(plan: Plan, problem: Problem) -> Job:
+    """The rounds of a plan. Each pass is compiled once, however often the plan has it."""
+    passes = list(dict.fromkeys(run for run, _ in plan))
+    table = [(passes.index(run), variant) for run, variant in plan]
+
+    def turn(member: Member, k: Array, state: State) -> State:
+        which, variant = entry(code(table), k)
+        branches = [functools.partial(run, *member, state, variant) for run in passes]
+        return judged(member, switch(which, branches, (member, state)), k == len(plan) - 1)
+
+    places, n = problem.functions.places, len(problem.x0)
+    return Job(begin, turn, lambda state: state.status == RUNNING, places.work if places else n * n)
+
+
+def begin(member: Member) -> State:
+    problem, options = member
+    stages = stages_of(options.method)
+    if stages == (Stage.PIVOTING,):
+        return State.first(problem, options, problem.origin)
+    x = problem.project(problem.x0) if stages else problem.x0
+    return State.first(problem, options, problem.cones.clipped(x) if problem.cones else x)
+
+
+def judged(member: Member, state: State, is_last: Array) -> State:
+    """The state with the verifier's word on its point."""
+    problem, options = member
+    x = opaque(state.x)  # or XLA would make a point of the pass again for each use
+    verdict = verify.judge(problem, x, options.tol, state.stuck, state.pivot)
+    best = state.best.or_else(problem, verdict.point, verdict.residual)
+    best = select(verdict.passes, Best(verdict.point, verdict.residual), best)
+    rounding = state.rounding | verdict.rounding
+    # A linear problem that is not finite at one point is so at any other.
+    undefined = ~(best.residual < jnp.inf) & (is_last | problem.is_linear)
+    outcomes = [
+        (state.status == Status.CROSSED_BOUNDS, state.status),
+        (verdict.passes, Status.SUCCESS),
+        (undefined, Status.NON_FINITE),
+        (state.status != RUNNING, state.status),
+        (state.log.steps >= options.max_steps, Status.MAX_STEPS),
+        (is_last & rounding, Status.PRECISION_LIMIT),
+        (is_last, Status.STALLED),
+    ]
+    status = code(RUNNING)
+    for condition, outcome in reversed(outcomes):
+        status = jnp.where(condition, code(outcome), status)
+    return state._replace(status=status, rounding=rounding, best=best)

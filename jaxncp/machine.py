@@ -1,0 +1,101 @@
+"""What differs between a CPU and an accelerator, and between versions of JAX.
+
+All of it is decided while tracing, and changes only the speed of a solve.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any, Literal, TypeVar
+
+import jax
+from jax import Array, lax
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend import core
+
+T = TypeVar("T")
+
+SMALL = 48
+"""Up to this many unknowns, our own loops beat a call to BLAS or LAPACK."""
+
+LIBRARY_SIZE = 4096
+"""From this many entries, XLA may hand an array to a library or share it between threads."""
+
+_PLAIN = frozenset(
+    """abs acos acosh add add_any and argmax argmin asin asinh atan atan2 atanh bitcast_convert_type
+    broadcast_in_dim cbrt ceil clamp closed_call concatenate cond convert_element_type copy cos cosh
+    custom_jvp_call custom_vjp_call custom_vmap_call div dot_general dynamic_slice
+    dynamic_update_slice eq erf erfc exp exp2 expm1 floor gather ge gt integer_pow iota is_finite jit
+    le le_to log log1p logistic lt lt_to max min mul ne neg not optimization_barrier or pad pow pvary
+    reduce reduce_and reduce_max reduce_min reduce_or reduce_prod reduce_sum rem remat2 reshape rev
+    round rsqrt scan select_n shift_left shift_right_arithmetic shift_right_logical sign sin sinh
+    slice split sqrt square squeeze stack stop_gradient sub tan tanh tile transpose unstack while
+    xor""".split()  # noqa: SIM905
+)
+"""The primitives for which XLA writes its own code on a CPU."""
+
+_chosen = jax.make_user_context(None)
+
+
+def compile_for(platform: Literal["cpu", "gpu", "tpu"]) -> AbstractContextManager:
+    """Within this context, solves are traced with the strategy for `platform`.
+
+    Use it to export or compile for another machine. Otherwise the strategy is that of JAX's
+    default device. Every strategy is correct on every platform.
+    """
+    if platform not in ("cpu", "gpu", "tpu"):
+        raise ValueError(f'platform must be "cpu", "gpu" or "tpu", got {platform!r}.')
+    return _chosen(platform)
+
+
+def default_device() -> Any:
+    """What `jax.default_device` has chosen, if anything."""
+    return jax.config.jax_default_device  # type: ignore[attr-defined]
+
+
+def default_platform() -> str:
+    device = default_device()
+    return getattr(device, "platform", device or jax.default_backend())
+
+
+def on_cpu() -> bool:
+    return (_chosen.value or default_platform()) == "cpu"
+
+
+def joins_loops() -> bool:
+    """Whether XLA compiles a plain loop as one function without being asked, as from JAX 0.12."""
+    return on_cpu() and jax.__version_info__ >= (0, 12)
+
+
+def is_plain(fn: Any, *operands: Any) -> bool:
+    """Whether a jitted function can become one function on a CPU, with no call to a library.
+
+    Only then is it quick to run it on one small case after another.
+    """
+    return on_cpu() and _is_plain(fn.trace(*operands).jaxpr)
+
+
+def _is_plain(jaxpr: Any) -> bool:
+    for eqn in getattr(jaxpr, "jaxpr", jaxpr).eqns:
+        shapes = [getattr(atom.aval, "shape", ()) for atom in (*eqn.invars, *eqn.outvars)]
+        name, inner = eqn.primitive.name, core.jaxprs_in_params(eqn.params)
+        if name not in _PLAIN or max(map(math.prod, shapes), default=0) >= LIBRARY_SIZE:
+            return False
+        if (name == "dot_general" and len(shapes[-1]) > 1) or not all(map(_is_plain, inner)):
+            return False
+    return True
+
+
+def as_one_function(fn: Callable[..., T], *operands: Any) -> T:
+    """Call a function that `is_plain`, and ask an older XLA to compile it as a newer one would."""
+    if joins_loops():
+        return fn(*operands)
+    return set_xla_metadata(jax.jit(fn)(*operands), xla_cpu_small_call="true", inlineable="false")
+
+
+def over_cases(fn: Callable[[Array], T], cases: Array) -> T:
+    """`fn` on each row of `cases`. A loop keeps a plain function plain, where `vmap` would not."""
+    fn = jax.jit(fn, inline=True)
+    if 0 < len(cases) <= SMALL and is_plain(fn, cases[0]):
+        return lax.map(fn, cases)
+    return jax.vmap(fn)(cases)

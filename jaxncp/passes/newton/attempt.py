@@ -1,0 +1,221 @@
+"""One attempt of Newton's method on the `Equation`, with a line search.
+
+In a rescue, μ and λ are positive. x stays within its bounds, so that F is never asked for a value
+outside them.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ... import verify
+from ...control import select, when, while_loop
+from ...linalg.scaling import balanced_columns, largest_in_block
+from ...linalg.vectors import max_abs, reduce_together
+from ...methods.options import Hybrid, Options, stages_of
+from ...problem import Point, Problem
+from ...program import Conditions
+from ...solution import Stage, StepKind
+from .. import line_search
+from ..state import Best, Log, State, code
+from .equation import Equation
+from .rescue import Rescue
+from .restarts import Attempt, scattered_point
+
+MEMORY = 4
+"""Newton-min compares with this many merits: full steps can cross kinks, and yet not cycle."""
+
+TRIALS = 10
+"""A rescue takes the last one even uphill, which steps over a kink in the way."""
+
+PATIENCE = (5, 25)
+"""The steps allowed for halving the residual, by Newton-min and by a rescue."""
+
+STUCK_AFTER = 2
+"""After this many of those, steps no longer count as helping."""
+
+
+class _Iterate(NamedTuple):
+    point: Point
+    peak: Array  # (n,) the size of each entry when it began to fall
+    units: Array  # (n,) of x, fixed after the first turn
+    norms: Array  # (MEMORY,) the root of the merit at the last few points
+    milestones: Array  # (2,) the scaled and the plain residual when each last halved
+    waited: Array  # () the steps since either did; −1 before the first
+    stuck: Array  # () whether steps have ceased to help
+    pivot: Array  # () the least of Newton-min's last matrix, if that gave a full step or none
+    solved: Array  # () whether the point seems so
+    going: Array  # ()
+    rescue: Rescue | None  # None if the plan has none
+    spread: Array  # () as in `State`
+    best: Best
+    log: Log
+
+
+def attempt(problem: Problem, options: Options, state: State, variant: Array) -> State:
+    """The pass. Its variant is an `Attempt`."""
+    zero, no = jnp.zeros_like(state.spread), jnp.zeros((), bool)
+    follows_up = (variant == Attempt.REFINE) | (variant == Attempt.POLISH)
+    wanted = state.may_step(options) & (state.arrived | ~follows_up)
+    state = state.at_stage(Stage.NEWTON, (variant == Attempt.NEWTON) & ~state.arrived)
+    rescue = Rescue(zero, zero) if Stage.SMOOTHING in stages_of(options.method) else None
+    if rescue is not None:
+        state, wanted = _restarted(problem, options, state, variant, wanted)
+    first = _Iterate(
+        point=problem.evaluate(state.x),
+        peak=jnp.abs(state.x),
+        units=_first_units(problem, variant),
+        norms=jnp.zeros(MEMORY, zero.dtype),
+        milestones=jnp.zeros(2, zero.dtype),
+        waited=code(-1),
+        stuck=no,
+        pivot=zero,
+        solved=no,
+        going=wanted,
+        rescue=rescue,
+        spread=state.spread,
+        best=state.best,
+        log=state.log,
+    )
+    end = while_loop(lambda it: it.going, lambda it: _turn(problem, options, variant, it), first)
+    stuck = wanted & (end.stuck | (end.log.steps < options.max_steps))
+    reached = {"x": end.point.x, "arrived": end.solved, "stuck": stuck, "pivot": end.pivot}
+    return state._replace(**reached, spread=end.spread, best=end.best, log=end.log)
+
+
+def _first_units(problem: Problem, variant: Array) -> Array:
+    """The problem's own, except in the attempt `SADDLE`.
+
+    Large units for the multipliers make the elimination pivot on the constraints first. Otherwise
+    it squares the angle between two that are nearly parallel, and may lose it in rounding.
+    """
+    if not isinstance(problem.functions, Conditions):
+        return problem.units
+    is_multiplier = jnp.arange(len(problem.x0)) >= len(problem.functions.q)
+    large = float(jnp.finfo(problem.x0.dtype).eps) ** -0.5 * problem.units
+    return jnp.where(is_multiplier & (variant == Attempt.SADDLE), large, problem.units)
+
+
+def _restarted(
+    problem: Problem, options: Options, state: State, variant: Array, wanted: Array
+) -> tuple[State, Array]:
+    """The state at the start of a rescue, and whether that start is worth trying."""
+    x0, origin = problem.project(problem.x0), problem.origin
+    size, away = reduce_together(
+        (lax.max, jnp.abs(x0) / problem.units), (lax.bitwise_or, x0 != origin)
+    )
+    size = jnp.where(size > 0, size, jnp.where(state.spread > 0, state.spread, 1))
+    if problem.functions.places:  # the end of the central path is the best start that there is
+        x0, away = jnp.where(state.log.stage == Stage.SMOOTHING, state.best.point.x, x0), True
+    x = scattered_point(problem, variant - Attempt.ORIGIN, size)
+    x = jnp.where(variant > Attempt.ORIGIN, x, jnp.where(variant == Attempt.ORIGIN, origin, x0))
+    wanted &= away | (variant != Attempt.ORIGIN)
+    restarts = wanted & (variant >= Attempt.SMOOTHING)
+    state = state.at_stage(jnp.minimum(variant, Stage.RESTARTS), restarts)
+    x = jnp.where(restarts, x, state.x)
+    log = state.log.after_step(problem, options, x, StepKind.RESTART, taken=restarts)
+    return state._replace(x=x, log=log), wanted
+
+
+def _turn(problem: Problem, options: Options, variant: Array, old: _Iterate) -> _Iterate:
+    """Look at the point, and take a step unless it seems solved or the attempt has stalled."""
+    point, tol, fresh = old.point, options.tol, old.waited < 0
+    rescues = (variant >= Attempt.SMOOTHING) & (old.rescue is not None)
+    jacobians, residual = problem.inner_jacobians(point.x), problem.residual(point)
+    # Entries that are about to be cleared do not count among the terms of a row.
+    kept = jnp.where(line_search.vanishing(point.x, old.peak), 0, point.x)
+    terms = [verify.terms_of(problem, slopes, kept) for slopes in jacobians if slopes is not None]
+    eps = float(jnp.finfo(kept.dtype).eps)
+    if tol is None:
+        share = jnp.where(variant == Attempt.POLISH, eps / 2, verify.share(problem, old.stuck))
+        zeros = [share * size for size in terms]
+    else:
+        zeros = [jnp.minimum(tol, eps * size) for size in terms]
+    units = old.units
+    if old.rescue is not None:
+        rebalanced = lambda: _balanced_units(Equation.of(problem, point, jacobians, zeros, units))
+        units = when(fresh & rescues & old.going, rebalanced, units)
+    equation = Equation.of(problem, point, jacobians, zeros, units).unsaturated(rescues)
+
+    h, on_f = equation(point)
+    scaled, plain, error = reduce_together(
+        (lax.add, jnp.abs(h)),
+        (lax.add, jnp.abs(h) / jnp.where(on_f > 0, equation.s, equation.w)),
+        (lax.max, jnp.abs(h) * units / problem.units),
+    )
+    # The plain residual, in the units of F and G, shows progress where the slopes fall too.
+    residuals = jnp.stack([scaled, plain])
+    halved = fresh | (residuals < old.milestones / 2)
+    waited = jnp.where(halved[0] | halved[1], 0, old.waited + 1)
+    solved = scaled == 0 if tol is None else residual <= tol
+    going = old.going & (residual < jnp.inf) & (old.log.steps < options.max_steps)
+    going &= waited <= jnp.where(rescues, PATIENCE[1], PATIENCE[0])
+    new = old._replace(
+        units=units,
+        milestones=jnp.where(halved, residuals, old.milestones),
+        waited=waited,
+        solved=solved,
+        going=jnp.zeros_like(going),
+        spread=jnp.where(rescues & going & (old.spread == 0), error, old.spread),
+        best=old.best.or_else(problem, point, residual),
+    )
+    if old.rescue is not None:
+        rows = jnp.maximum((problem.lower < problem.upper).sum(dtype=scaled.dtype), 1)
+        new = new._replace(rescue=old.rescue.before_step(variant, fresh, scaled / rows))
+        equation = equation.smoothed(*new.rescue)
+    equation = equation.in_units_of(jnp.where(scaled > 0, scaled, 1))  # so that no square overflows
+    # A start that seems solved is factorised all the same, to learn whether its matrix is regular.
+    step = lambda: _step(options, equation, new, scaled, rescues, going & ~solved)
+    with jax.named_scope("jaxncp_step"):  # by which a profile or a benchmark finds it
+        return when(going & (~solved | (fresh & (tol is None))), step, new)
+
+
+def _step(
+    options: Options, equation: Equation, old: _Iterate, unit: Array, rescues: Array, moves: Array
+) -> _Iterate:
+    problem, point = equation.problem, old.point
+    end, pivot, merit_at = equation.newton()
+    # A smaller pivot may be rounding, which must not steer x.
+    moves &= rescues | (pivot > float(jnp.finfo(unit.dtype).eps) ** verify.REGULAR[1])
+    merit = merit_at(point)
+    norms = line_search.remember(old.norms, unit * jnp.sqrt(merit))
+    reference = jnp.where(rescues, merit, line_search.reference(merit, norms, unit))
+    constants = 2 * Hybrid.armijo, Hybrid.backtrack, TRIALS
+    rule = line_search.Rule(merit_at, merit, reference, *constants, cautious=True)
+    # Once steps no longer help, an entry also vanishes if it is negligible beside the others.
+    peak = jnp.where(old.stuck, problem.units * max_abs(point.x / problem.units), old.peak)
+    vanishing = line_search.vanishing(end, peak) if options.tol is None else None
+    holds = lambda trial: verify.rows_hold(problem, trial, *equation.zeros)
+    found = line_search.backtrack(problem, point, end, rule, moves, vanishing, holds)
+
+    moved = jnp.where(rescues, found.merit < jnp.inf, found.accepted)
+    reached = select(moved, found.point, point)
+    kind = jnp.where(rescues, StepKind.SMOOTHING, StepKind.NEWTON_MIN)
+    log = old.log._replace(evaluations=old.log.evaluations + found.evaluations)
+    return old._replace(
+        point=reached,
+        peak=line_search.next_peak(old.peak, point.x, reached.x),
+        norms=norms,
+        stuck=~found.accepted | (old.waited >= STUCK_AFTER),
+        pivot=jnp.where(~rescues & ((found.alpha == 1) | ~moved), pivot, 0),
+        # After a failed search, the looser test of a stuck point may let a small row be heard.
+        going=moves & (moved | rescues | ~old.stuck),
+        rescue=old.rescue and old.rescue.after_step(found, merit, old.waited == 0),
+        log=log.after_step(problem, options, reached.x, kind, found.alpha, moved),
+    )
+
+
+def _balanced_units(equation: Equation) -> Array:
+    """Units that balance the columns, and give each uncoupled block an error of size one.
+
+    One μ then suits all the blocks.
+    """
+    problem, point, jacobians, zeros, hint, *_ = equation
+    units = balanced_columns(jacobians.f, hint)
+    equation = Equation.of(problem, point, jacobians, zeros, units).unsaturated(True)
+    least = verify.nominal_tolerance(units.dtype) * jnp.abs(point.x) / units
+    pattern = jacobians.mixed(equation.s, equation.w) if problem.has_own_g else jacobians.f
+    error = largest_in_block(pattern, jnp.maximum(jnp.abs(equation(point)[0]), least))
+    return units * jnp.where(error > 0, error, jnp.finfo(units.dtype).eps ** 2)

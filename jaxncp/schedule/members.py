@@ -1,0 +1,125 @@
+"""The scheduler: it runs a job on each member of a stack, for as many rounds as that one needs.
+
+On a CPU the members go one after another, since XLA compiles the whole nest of loops as one
+function. It cannot if the job calls a library, and an accelerator needs many members at a time. The
+members then go through `vmap` in chunks, round by round, and a later round gets only those that
+are left.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .. import machine
+from ..control import standard_promotion, vary, varying_axes, while_loop
+from . import stacks
+
+BLOCK_BYTES = 2**16
+"""JAX 0.12.2 makes one function of a loop with many kernels only if no array of it is larger."""
+
+CPU_CHUNK = 32
+"""A larger chunk waits longer for its slowest member, and outgrows the cache."""
+
+ACCELERATOR_ENTRIES = 2**26
+"""The entries of all the matrices in a chunk on an accelerator: 256 MB in float32."""
+
+
+class Job(NamedTuple):
+    """What to do for one member. Every member gets round 0."""
+
+    begin: Callable[[Any], Any]  # member -> state
+    turn: Callable[[Any, Array, Any], Any]  # member, round, state -> state
+    running: Callable[[Any], Array]  # state -> whether it needs another round
+    entries: int | None  # of its matrix; None if members must not share a chunk
+
+
+def traced_once(job: Job) -> Job:
+    """The same job, which `vmap` does not trace again for the batch after it has for a member."""
+    once = lambda fn: jax.jit(standard_promotion()(fn), inline=True)
+    return job._replace(begin=once(job.begin), turn=once(job.turn))
+
+
+def alone(job: Job, member: Any) -> Any:
+    """The last state of one member."""
+    turn = lambda carry: (carry[0] + 1, job.turn(member, *carry))
+    going = lambda carry: (carry[0] == 0) | job.running(carry[1])
+    return while_loop(going, turn, vary((jnp.int32(0), job.begin(member)), member))[1]
+
+
+@standard_promotion()
+def run(job: Job, stack: Any) -> Any:
+    """The stack of last states, for a job that is `traced_once`."""
+    count = stacks.size(stack)
+    whole = jax.jit(functools.partial(alone, job), inline=True)
+    like = jax.tree.map(lambda leaf: vary(jnp.zeros(leaf.shape[1:], leaf.dtype), leaf), stack)
+    if machine.is_plain(whole, like):
+        return _in_blocks(whole, stack, whole.eval_shape(like))
+    # Picking members would make a replicated leaf vary, which a function traced for it refuses.
+    own = (leaf for leaf in jax.tree.leaves(stack) if len(leaf) != 1)
+    replicated = any(varying_axes(leaf) != varying_axes(stack) for leaf in own)
+    width = min(count, _chunk_width(job.entries))
+    return _in_turn(whole, stack) if width <= 1 or replicated else _in_chunks(job, stack, width)
+
+
+def _chunk_width(entries: int | None) -> int:
+    if entries is None:
+        return 1
+    if machine.on_cpu():
+        return CPU_CHUNK if entries <= machine.SMALL**2 else 1
+    return ACCELERATOR_ENTRIES // max(entries, 1)
+
+
+def _in_turn(whole: Callable[[Any], Any], stack: Any) -> Any:
+    own, joined = stacks.split(stack)
+    if not own:
+        return jax.tree.map(lambda leaf: leaf[None], whole(joined([])))
+    return lax.map(lambda own: whole(joined(own)), own)
+
+
+def _in_blocks(whole: Callable[[Any], Any], stack: Any, like: Any) -> Any:
+    """`_in_turn`, on so few members at a time that XLA makes one function of the loop over them."""
+    count, in_turn = stacks.size(stack), functools.partial(_in_turn, whole)
+    leaves = [*jax.tree.leaves(like), *(jax.typeof(leaf[:1]) for leaf in jax.tree.leaves(stack))]
+    blocks = -(-count // (BLOCK_BYTES // max(leaf.size * leaf.dtype.itemsize for leaf in leaves)))
+    if blocks <= 1:
+        return machine.as_one_function(in_turn, stack)
+    size = -(-count // blocks)
+
+    def one_block(k: Array, states: Any) -> Any:
+        first = jnp.minimum(k * size, count - size).astype("uint32")  # the last one overlaps
+        cut = lambda leaf: leaf if len(leaf) == 1 else lax.dynamic_slice_in_dim(leaf, first, size)
+        new = machine.as_one_function(in_turn, jax.tree.map(cut, stack))
+        return jax.tree.map(
+            lambda a, b: lax.dynamic_update_slice_in_dim(a, b, first, 0), states, new
+        )
+
+    blank = jax.tree.map(lambda leaf: jnp.zeros((count, *leaf.shape), leaf.dtype), like)
+    return lax.fori_loop(0, blocks, one_block, vary(blank, stack))
+
+
+def _in_chunks(job: Job, stack: Any, width: int) -> Any:
+    count = stacks.size(stack)
+    own, joined = stacks.split(stack)
+
+    def one_round(carry: tuple[Array, Array, Any]) -> tuple[Array, Array, Any]:
+        k, wanted, states = carry
+        (queue,), length = jnp.nonzero(wanted, size=count), wanted.sum(dtype="int32")
+
+        def one_chunk(carry: tuple[Array, Any]) -> tuple[Array, Any]:
+            done, states = carry
+            # The last member fills the last chunk, since it takes no longer for being repeated.
+            members = queue[jnp.minimum(done + jnp.arange(width), length - 1)]
+            turn = jax.vmap(lambda own, state: job.turn(joined(own), k, state))
+            new = turn(*stacks.take((own, states), members))
+            return done + width, stacks.put(states, members, new)
+
+        states = while_loop(lambda carry: carry[0] < length, one_chunk, (0 * length, states))[1]
+        return k + 1, jax.vmap(job.running)(states), states
+
+    first = jax.vmap(lambda own: job.begin(joined(own)))(own)
+    start = vary((jnp.int32(0), jnp.ones(count, bool), first), stack)
+    return while_loop(lambda carry: carry[1].any(), one_round, start)[2]
