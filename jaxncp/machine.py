@@ -22,15 +22,15 @@ LIBRARY_SIZE = 4096
 """From this many entries, XLA may hand an array to a library or share it between threads."""
 
 _PLAIN = frozenset(
-    """abs acos acosh add add_any and argmax argmin asin asinh atan atan2 atanh bitcast_convert_type
-    broadcast_in_dim cbrt ceil clamp closed_call concatenate cond convert_element_type copy cos cosh
-    custom_jvp_call custom_vjp_call custom_vmap_call div dot_general dynamic_slice
-    dynamic_update_slice eq erf erfc exp exp2 expm1 floor gather ge gt integer_pow iota is_finite jit
-    le le_to log log1p logistic lt lt_to max min mul ne neg not optimization_barrier or pad pow pvary
-    reduce reduce_and reduce_max reduce_min reduce_or reduce_prod reduce_sum rem remat2 reshape rev
-    round rsqrt scan select_n shift_left shift_right_arithmetic shift_right_logical sign sin sinh
-    slice split sqrt square squeeze stack stop_gradient sub tan tanh tile transpose unstack while
-    xor""".split()  # noqa: SIM905
+    """abs acos acosh add add_any and argmax argmin asin asinh atan atan2 atanh
+    bitcast_convert_type broadcast_in_dim cbrt ceil clamp closed_call concatenate cond
+    convert_element_type copy cos cosh custom_jvp_call custom_vjp_call custom_vmap_call div
+    dot_general dynamic_slice dynamic_update_slice eq erf erfc exp exp2 expm1 floor gather ge gt
+    integer_pow iota is_finite jit le le_to log log1p logistic lt lt_to max min mul ne neg not
+    optimization_barrier or pad pow pvary reduce reduce_and reduce_max reduce_min reduce_or
+    reduce_prod reduce_sum rem remat2 reshape rev round rsqrt scan select_n shift_left
+    shift_right_arithmetic shift_right_logical sign sin sinh slice split sqrt square squeeze stack
+    stop_gradient sub tan tanh tile transpose unstack while xor""".split()  # noqa: SIM905
 )
 """The primitives for which XLA writes its own code on a CPU."""
 
@@ -63,7 +63,7 @@ def on_cpu() -> bool:
 
 
 def joins_loops() -> bool:
-    """Whether XLA compiles a plain loop as one function without being asked, as from JAX 0.12."""
+    """Whether XLA compiles a small loop as one function without being asked, as from JAX 0.12."""
     return on_cpu() and jax.__version_info__ >= (0, 12)
 
 
@@ -76,6 +76,10 @@ def is_plain(fn: Any, *operands: Any) -> bool:
 
 
 def _is_plain(jaxpr: Any) -> bool:
+    made_by: dict[int, Any] = {}
+    operands = lambda eqn, name: [
+        source for a in eqn.invars if (source := made_by.get(id(a))) and source.primitive.name == name
+    ]
     for eqn in getattr(jaxpr, "jaxpr", jaxpr).eqns:
         shapes = [getattr(atom.aval, "shape", ()) for atom in (*eqn.invars, *eqn.outvars)]
         name, inner = eqn.primitive.name, core.jaxprs_in_params(eqn.params)
@@ -83,13 +87,18 @@ def _is_plain(jaxpr: Any) -> bool:
             return False
         if (name == "dot_general" and len(shapes[-1]) > 1) or not all(map(_is_plain, inner)):
             return False
+        # JAX 0.12 gives `M.T @ x + q` a kernel of its own.
+        if name == "add" and any(operands(dot, "transpose") for dot in operands(eqn, "dot_general")):
+            return False
+        made_by |= {id(variable): eqn for variable in eqn.outvars}
     return True
 
 
 def as_one_function(fn: Callable[..., T], *operands: Any) -> T:
-    """Call a function that `is_plain`, and ask an older XLA to compile it as a newer one would."""
-    if joins_loops():
-        return fn(*operands)
+    """Call a function that `is_plain`, marked so that XLA compiles it as one function.
+
+    Left to itself, XLA does that only for loops that touch little memory.
+    """
     return set_xla_metadata(jax.jit(fn)(*operands), xla_cpu_small_call="true", inlineable="false")
 
 

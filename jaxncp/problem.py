@@ -12,6 +12,7 @@ from jax import Array
 from .cones import Cones
 from .linalg.matrix import Matrix, as_matrix
 from .linalg.sparse.pattern import Places
+from .linalg.vectors import max_of
 
 
 class Functions(Protocol):
@@ -174,7 +175,7 @@ class Problem(NamedTuple):
     def residual(self, point: Point) -> Array:
         """`‖H‖∞`, or `inf` if x, F, G or a bound is not fit to judge it by."""
         size = jnp.abs(self.h(point))
-        return jnp.where(point.finite & (size < jnp.inf), size, jnp.inf).max(initial=0)
+        return max_of(jnp.where(point.finite & (size < jnp.inf), size, jnp.inf))
 
 
 def min_map(f: Array, g: Array, lower: Array, upper: Array) -> Array:

@@ -20,9 +20,14 @@ def less_outer(table: Array, left: Array, right: Array) -> Array:
     """`table − left rightᵀ`, for vectors that come from parts of the table that were `copied`.
 
     LLVM unrolls the loop over a short row into scalar code, unless that loop holds more work. So
-    the work of making a short `right` is left to fuse into it.
+    the work of making a short `right` is left to fuse into it, along with two products with one.
+    LLVM then vectorises the loop and moves that work out again, which halves the time.
     """
-    return table - copied(left)[:, None] * (right if len(right) < SHORT_ROW else copied(right))
+    if len(right) >= SHORT_ROW:
+        return table - copied(left)[:, None] * copied(right)
+    for _ in range(2):
+        right *= jnp.minimum(jnp.abs(right) + 1, 1)
+    return table - copied(left)[:, None] * right
 
 
 def copied(parts: Array) -> Array:

@@ -8,7 +8,10 @@ from jax import Array, lax
 
 from ..control import vary
 from . import square
-from .vectors import dot, larger
+from .vectors import dot, larger, opaque
+
+COPIED = 256
+"""The size up to which a copy of a matrix costs no memory to speak of."""
 
 
 class Matrix(Protocol):
@@ -50,7 +53,7 @@ class Dense(NamedTuple):
         return Dense(self.entries.T)
 
     def times(self, vector: Array) -> Array:
-        return dot(self.entries, vector)
+        return opaque(dot(self.entries, vector))  # fused with a sum, it would split its loop
 
     def over_rows(self, op: Callable, term: Callable[..., Array], *vectors: Array) -> Array:
         terms = term(self.entries, *vectors)
@@ -86,6 +89,10 @@ def as_matrix(held: Any) -> Any:
 
 def magnitude_times(matrix: Matrix, vector: Array) -> Array:
     """`|A| v`."""
+    if isinstance(matrix, Dense) and matrix.entries.size <= COPIED**2:
+        # XLA vectorises a product better than a sum, and a flat array better than short rows.
+        sizes = opaque(jnp.abs(matrix.entries.ravel())).reshape(matrix.entries.shape)
+        return dot(sizes, vector)
     return matrix.over_rows(lax.add, lambda entry, v: jnp.abs(entry) * v, vector)
 
 

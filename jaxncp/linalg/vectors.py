@@ -15,9 +15,9 @@ dot = functools.partial(jnp.matmul, precision="highest")
 """An accelerator would otherwise round the factors of a product to fewer digits."""
 
 
-def opaque(constants: T) -> T:
-    """Large constants, hidden from XLA, which is slow to compute with them as it compiles."""
-    return lax.optimization_barrier(constants)
+def opaque(arrays: T) -> T:
+    """Arrays that XLA takes as they are: it neither folds them as constants nor makes them again."""
+    return lax.optimization_barrier(arrays)
 
 
 def reduce_together(*pairs: tuple[Callable, Array]) -> list[Array]:
@@ -32,6 +32,11 @@ def larger(a: Array, b: Array) -> Array:
     """A maximum that is one instruction, since it is b if either is `nan`."""
     # Not `jnp.where`: XLA crashes on an unused reduction that calls a function.
     return lax.select(lax.gt(a, b), a, b)
+
+
+def max_of(sizes: Array) -> Array:
+    """The largest of entries that are not negative. It may miss a `nan`."""
+    return reduce_together((larger, sizes))[0]
 
 
 def max_abs(vector: Array) -> Array:

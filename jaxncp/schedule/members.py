@@ -16,6 +16,7 @@ from jax import Array, lax
 
 from .. import machine
 from ..control import standard_promotion, vary, varying_axes, while_loop
+from ..linalg.vectors import opaque
 from . import stacks
 
 BLOCK_BYTES = 2**16
@@ -77,7 +78,10 @@ def _in_turn(whole: Callable[[Any], Any], stack: Any) -> Any:
     own, joined = stacks.split(stack)
     if not own:
         return jax.tree.map(lambda leaf: leaf[None], whole(joined([])))
-    return lax.map(lambda own: whole(joined(own)), own)
+    # XLA vectorises the copy of a member only if it is flat, and stays so until it is made.
+    flat = [lax.collapse(leaf, 1) for leaf in own]
+    shaped = lambda parts: [a.reshape(b.shape[1:]) for a, b in zip(opaque(parts), own, strict=True)]
+    return lax.map(lambda parts: whole(joined(shaped(parts))), flat)
 
 
 def _in_blocks(whole: Callable[[Any], Any], stack: Any, like: Any) -> Any:

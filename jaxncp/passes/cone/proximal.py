@@ -14,7 +14,7 @@ from jax import Array
 from ... import verify
 from ...control import select, when, while_loop
 from ...linalg.matrix import Dense
-from ...linalg.vectors import entry, max_abs
+from ...linalg.vectors import entry, max_abs, max_of
 from ...methods.options import Options
 from ...problem import Linear, Point, Problem
 from ...solution import Stage, StepKind
@@ -43,7 +43,8 @@ HELPING = 1 / 30
 """Near a solution, a step that leaves more than this share of the error no longer helps."""
 
 NEAR = 4
-"""Near means within the nominal tolerance of this many times b. After attempt 0, any error is."""
+"""Near means within the nominal tolerance of this many times b, or of terms up to this size. After
+the first attempt, any error counts as near."""
 
 PATIENCE = 60
 """The steps that an attempt has to halve its error."""
@@ -105,11 +106,7 @@ class _Scaled:
         self.bounds = problem.lower / problem.units, problem.upper / problem.units
         rows = (problem.lower < problem.upper).sum(dtype=self.b.dtype)
         self.per_contact = jnp.sqrt(self.cones.dim / jnp.maximum(rows, 1))
-        # What the verifier may take for the rounding of a coupled row, if all rows are coupled.
-        share, most = verify.rounding_limits(problem)
-        largest = max_abs(problem.functions.offset)
-        self.noise = jnp.minimum(share * largest, most)
-        self.near = NEAR * verify.nominal_tolerance(largest.dtype) * largest
+        self.largest_b = max_abs(problem.functions.offset)
 
     def project(self, r: Array, pushed: Array, kappa: Array | None) -> Projection:
         return project(self.cones, r, pushed, *self.bounds, kappa)
@@ -143,9 +140,11 @@ class _Scaled:
 
         point = problem.evaluate(jnp.where(error < jnp.inf, self.landed(r, plain), old.best.point.x))
         residual = problem.residual(point)
-        near = _norm(plain.phi / (self.cones.weights * self.near)) < 1
+        terms = verify.terms_of(problem, problem.jacobians(point.x).f, point.x)
+        size = jnp.maximum(NEAR * self.largest_b, jnp.minimum(max_of(terms), NEAR))
+        near = _norm(plain.phi / (self.cones.weights * size)) < verify.nominal_tolerance(r.dtype)
         stuck = (near | (variant > 0)) & (error > HELPING * centre.error)
-        solved = self.seems_solved(point, stuck) if options.tol is None else residual <= options.tol
+        solved = self.holds(point, terms, stuck) if options.tol is None else residual <= options.tol
         log = old.log._replace(evaluations=old.log.evaluations + 1)
         log = log.after_step(problem, options, point.x, StepKind.SMOOTHING)
         patient = (halved | (old.waited < PATIENCE)) & (log.steps < options.max_steps)
@@ -163,12 +162,13 @@ class _Scaled:
             log=log,
         )
 
-    def seems_solved(self, point: Point, stuck: Array) -> Array:
-        problem = self.problem
-        terms = verify.terms_of(problem, problem.jacobians(point.x).f, point.x)
-        zero = jnp.minimum(verify.share(problem, stuck) * terms, self.near / NEAR)
-        zero = jnp.maximum(zero, stuck * self.noise)
-        return verify.rows_hold(problem, point, zero).all()
+    def holds(self, point: Point, terms: Array, stuck: Array) -> Array:
+        """Roughly the verifier's test, with all rows taken to be coupled."""
+        share, most = verify.rounding_limits(self.problem)
+        cap = verify.nominal_tolerance(terms.dtype) * self.largest_b
+        zero = jnp.minimum(verify.share(self.problem, stuck) * terms, cap)
+        zero = jnp.maximum(zero, stuck * jnp.minimum(share * self.largest_b, most))
+        return verify.rows_hold(self.problem, point, zero).all()
 
     def landed(self, r: Array, at: Projection) -> Array:
         """x, exactly on the bounds and the cones that r has all but reached.

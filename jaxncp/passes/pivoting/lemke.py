@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...control import when
-from ...linalg.matrix import largest_terms
+from ...linalg.matrix import largest_terms, magnitude_times
 from ...linalg.scaling import reciprocal
-from ...linalg.vectors import dot
+from ...linalg.vectors import dot, max_of
 from ...methods.options import Options, stages_of
 from ...problem import Problem
 from ...solution import Stage, Status, StepKind
@@ -96,7 +96,7 @@ def follow(
     start, free = lower if one_sided else problem.origin, lower < upper
     matrix, f = problem.jacobians(start).f, problem.evaluate(start).f
     eps = float(jnp.finfo(f.dtype).eps)
-    rows = jnp.where(free, reciprocal(largest_terms(matrix, jnp.where(free, problem.units, 0))), 0)
+    rows = jnp.where(free, reciprocal(magnitude_times(matrix, jnp.where(free, problem.units, 0))), 0)
     columns = reciprocal(largest_terms(matrix.T, rows))
     if not one_sided:
         sign = jnp.where((start == upper) | ((start > lower) & (f > 0)), -jnp.ones_like(f), 1)
@@ -108,7 +108,7 @@ def follow(
         slopes, f, left, _ = reached = basis.enter(slopes, f, inside)
         # From a part of a regular basis, the path could end at a solution that is not near.
         moving, wanted = inside & ~left, wanted & ~reached.needs_pairs()
-    size = jnp.where(moving | (f < 0), jnp.abs(f), 0).max()
+    size = max_of(jnp.where(moving | (f < 0), jnp.abs(f), 0))
     size = jnp.where(size > 0, 2 * size, 1)
 
     box, far = None, jnp.zeros((2, n), bool)

@@ -19,7 +19,7 @@ from jax import Array
 
 from ...control import while_loop
 from ...linalg.exchange import all_but, copied, less_outer
-from ...linalg.vectors import entry, is_at, larger, largest, reduce_together
+from ...linalg.vectors import entry, is_at, larger, largest, max_of
 
 PATHS = 2
 """How many covering vectors there are."""
@@ -103,8 +103,7 @@ def _ratio_test(t: Tableau, d: Array) -> Tableau:
     (gap, speed, _), (slack, least) = _blocks(t, d), noise(t.values.dtype)
     slacks = np.append(np.full(len(gap) - 1, slack), -slack).astype(gap.dtype)
     rate = speed / larger(gap + slacks, jnp.full_like(gap, slack * slack))
-    (longest,) = reduce_together((larger, jnp.abs(t.column)))
-    rate = jnp.where(speed > least * longest, rate, 0)
+    rate = jnp.where(speed > least * max_of(jnp.abs(t.column)), rate, 0)
     # A first row that stands for the ray wins against zeros.
     rate = jnp.pad(rate, (1, 0), constant_values=jnp.finfo(rate.dtype).tiny)
     return t._replace(blocking=largest(rate) - 1)
