@@ -1,7 +1,7 @@
 """Benchmarks, run from the root of the repository. Each prints Markdown tables.
 
     python -m benchmarks.robustness   what is solved, by which method and which stage
-    python -m benchmarks.record       a wide draw of ordinary problems, beside what was solved before
+    python -m benchmarks.record       a wide draw of ordinary problems, beside the record of it
     python -m benchmarks.speed        time beside other solvers, and the speed targets
     python -m benchmarks.sparse       sparse problems, beside an active-set loop on SciPy
     python -m benchmarks.contact      the exact cone: what is solved, and how fast

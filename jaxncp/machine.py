@@ -34,6 +34,9 @@ _PLAIN = frozenset(
 )
 """The primitives for which XLA writes its own code on a CPU."""
 
+if jax.__version_info__ >= (0, 12, 2):
+    _PLAIN |= {"cumsum", "scatter", "scatter-add"}
+
 _chosen = jax.make_user_context(None)
 
 
@@ -78,7 +81,9 @@ def is_plain(fn: Any, *operands: Any) -> bool:
 def _is_plain(jaxpr: Any) -> bool:
     made_by: dict[int, Any] = {}
     operands = lambda eqn, name: [
-        source for a in eqn.invars if (source := made_by.get(id(a))) and source.primitive.name == name
+        source
+        for a in eqn.invars
+        if (source := made_by.get(id(a))) and source.primitive.name == name
     ]
     for eqn in getattr(jaxpr, "jaxpr", jaxpr).eqns:
         shapes = [getattr(atom.aval, "shape", ()) for atom in (*eqn.invars, *eqn.outvars)]
@@ -88,7 +93,9 @@ def _is_plain(jaxpr: Any) -> bool:
         if (name == "dot_general" and len(shapes[-1]) > 1) or not all(map(_is_plain, inner)):
             return False
         # JAX 0.12 gives `M.T @ x + q` a kernel of its own.
-        if name == "add" and any(operands(dot, "transpose") for dot in operands(eqn, "dot_general")):
+        if name == "add" and any(
+            operands(dot, "transpose") for dot in operands(eqn, "dot_general")
+        ):
             return False
         made_by |= {id(variable): eqn for variable in eqn.outvars}
     return True

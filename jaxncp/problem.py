@@ -42,7 +42,10 @@ class Linear(abc.ABC):
     has_rules = False
     reverse_only = False
     data_error = 0.0
-    """The share by which the constants of redundant rows may disagree, beyond rounding."""
+    """The share by which the constants of redundant rows may disagree, beyond rounding.
+
+    A form that gives one also promises that all its rows have the same unit.
+    """
 
     @property
     def places(self) -> Places | None:
@@ -136,6 +139,10 @@ class Problem(NamedTuple):
     @property
     def has_own_g(self) -> bool:
         return self.functions.has_own_g
+
+    @property
+    def data_error(self) -> float:
+        return self.functions.data_error if isinstance(self.functions, Linear) else 0.0
 
     @property
     def units(self) -> Array:

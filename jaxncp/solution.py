@@ -219,11 +219,11 @@ class Solution(Report):
         F, G: the two functions at `x`.
         residual: `‖min(G − lower, max(G − upper, F))‖∞`, in the units of the problem; `inf`
             if any value is not finite.
-        success: whether the stopping test holds at `x`.
+        success: whether `x` meets the tolerance.
         status: a `Status` code.
         stage: the `Stage` that finished.
         steps: the steps taken, in all stages.
-        evaluations: the points at which F was tried, those of the stopping test aside.
+        evaluations: the points at which F was tried, those of the test for success aside.
         qp_solves: the directions that took a QP.
         history: a `History` if it was asked for, else `None`.
         certificate: with `INFEASIBLE`, the y that proves it, like `x`; otherwise zero. For the

@@ -78,6 +78,7 @@ def both_jacobians(fn):
 def run_python(*arguments):
     """What a new interpreter prints, without the settings of the tests. It must succeed."""
     environment = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
+    environment["PYTHONPATH"] = str(ROOT)
     command = [sys.executable, *map(str, arguments)]
     done = subprocess.run(command, env=environment, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr

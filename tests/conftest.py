@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 from benchmarks.kernels import make_room
+from jaxncp import machine
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", 4)
@@ -18,6 +19,11 @@ os.environ["XLA_FLAGS"] = "--xla_cpu_parallel_codegen_split_count=1"  # the work
 os.environ["XLA_FLAGS"] += " --xla_disable_hlo_passes=small-while-loop-hoisting"
 if jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it does not know
     os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
+if jax.__version_info__ >= (
+    0,
+    12,
+):  # where one function takes longer to compile than its kernels do
+    machine.as_one_function = lambda fn, *operands: fn(*operands)
 
 gc.set_threshold(100_000)  # tracing makes millions of objects, which JAX then keeps
 

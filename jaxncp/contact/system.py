@@ -77,33 +77,12 @@ class System(NamedTuple):
         b = jnp.where(keep, jnp.where(jnp.isfinite(mu).all(), given.b, jnp.nan), 0)
         most = jnp.where(present, jnp.inf, 0)[:, None]
         bounds = spread(0, -most, given.lower), spread(most, most, given.upper)
-        guess, ones = jnp.zeros_like(b), jnp.ones_like(b)
+        guess = jnp.zeros_like(b)
         if given.warm_start is not None:
             guess = jnp.where(keep & jnp.isfinite(given.warm_start), given.warm_start, 0)
-        system = cls(
-            given, present, keep, W, b, *bounds, guess, ones, ones[:0], Cones(mu, ones, dim)
-        )
-        units, energy = system._units()
-        return system._replace(units=units, energy=energy, cones=Cones(mu, units / energy, dim))
-
-    def _units(self) -> tuple[Array, Array]:
-        """Those in which the worst approach is one, and their energy."""
-        cones = self.cones
-        diagonal, b, lower, upper = lax.stop_gradient(
-            (self.W.diagonal(), self.b, self.lower, self.upper)
-        )
-        normal, tangential = cones.parts(jnp.abs(diagonal))
-        mean = (normal + tangential.sum(axis=1, keepdims=True)) / cones.dim
-        mobility = cones.joined(mean, jnp.broadcast_to(mean, tangential.shape), jnp.abs(diagonal))
-        usable = self.keep & (mobility > 0) & (mobility < jnp.inf)
-        largest = max_abs(jnp.where(usable, mobility, 0))
-        root = jnp.sqrt(jnp.where(usable, mobility, jnp.where(largest > 0, largest, 1)))
-        alone = jnp.clip(-b / root, lower * root, upper * root)  # each row's impulse, by itself
-        pushing = cones.joined(cones.parts(alone)[0], jnp.zeros_like(tangential), alone)
-        size = jnp.where(max_abs(pushing) > 0, max_abs(pushing), max_abs(b / root))
-        size = jnp.where((size > 0) & (size < jnp.inf), size, 1)
-        size = jnp.maximum(size, float(jnp.finfo(b.dtype).tiny) ** 0.45)  # its square is a number
-        return size / root, size * size
+        units, energy = _units(Cones(mu, jnp.ones_like(b), dim), keep, W.diagonal(), b, *bounds)
+        cones = Cones(mu, units / energy, dim)
+        return cls(given, present, keep, W, b, *bounds, guess, units, energy, cones)
 
     def modes(self, impulse: Array, state: State, options: Options) -> Modes:
         W, b = lax.stop_gradient((self.W, self.b))
@@ -127,6 +106,23 @@ class System(NamedTuple):
             steps=state.log.steps,
             history=state.log.history,
         )
+
+
+def _units(cones: Cones, keep: Array, *data: Array) -> tuple[Array, Array]:
+    """The `units` and the `energy` in which the worst approach is one."""
+    diagonal, b, lower, upper = lax.stop_gradient(data)
+    normal, tangential = cones.parts(jnp.abs(diagonal))
+    mean = (normal + tangential.sum(axis=1, keepdims=True)) / cones.dim
+    mobility = cones.joined(mean, jnp.broadcast_to(mean, tangential.shape), jnp.abs(diagonal))
+    usable = keep & (mobility > 0) & (mobility < jnp.inf)
+    largest = max_abs(jnp.where(usable, mobility, 0))
+    root = jnp.sqrt(jnp.where(usable, mobility, jnp.where(largest > 0, largest, 1)))
+    alone = jnp.clip(-b / root, lower * root, upper * root)  # each row's impulse, by itself
+    pushing = cones.joined(cones.parts(alone)[0], jnp.zeros_like(tangential), alone)
+    size = jnp.where(max_abs(pushing) > 0, max_abs(pushing), max_abs(b / root))
+    size = jnp.where((size > 0) & (size < jnp.inf), size, 1)
+    size = jnp.maximum(size, float(jnp.finfo(b.dtype).tiny) ** 0.45)  # its square is a number
+    return size / root, size * size
 
 
 def _not_negative(value: Array) -> Array:

@@ -4,10 +4,11 @@ import functools
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from .. import verify
 from ..control import select, switch
-from ..linalg.vectors import entry, opaque
+from ..linalg.vectors import entry
 from ..methods.options import Options, stages_of
 from ..passes.state import RUNNING, Best, Pass, State, code
 from ..problem import Problem
@@ -24,7 +25,7 @@ def job_of(plan: Plan, problem: Problem) -> Job:
     table = [(passes.index(run), variant) for run, variant in plan]
 
     def turn(member: Member, k: Array, state: State) -> State:
-        which, variant = entry(code(table), k)
+        which, variant = entry(jnp.array(table, "int32"), k)
         branches = [functools.partial(run, *member, state, variant) for run in passes]
         return judged(member, switch(which, branches, (member, state)), k == len(plan) - 1)
 
@@ -44,14 +45,13 @@ def begin(member: Member) -> State:
 def judged(member: Member, state: State, is_last: Array) -> State:
     """The state with the verifier's word on its point."""
     problem, options = member
-    x = opaque(state.x)  # or XLA would make a point of the pass again for each use
-    verdict = verify.judge(problem, x, options.tol, state.stuck, state.pivot)
+    verdict = verify.judge(problem, state.x, options.tol, state.stuck, state.pivot)
     best = state.best.or_else(problem, verdict.point, verdict.residual)
     best = select(verdict.passes, Best(verdict.point, verdict.residual), best)
     rounding = state.rounding | verdict.rounding
     # A linear problem that is not finite at one point is so at any other.
     undefined = ~(best.residual < jnp.inf) & (is_last | problem.is_linear)
-    outcomes = [
+    outcomes: list[tuple[Array, ArrayLike]] = [
         (state.status == Status.CROSSED_BOUNDS, state.status),
         (verdict.passes, Status.SUCCESS),
         (undefined, Status.NON_FINITE),

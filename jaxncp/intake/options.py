@@ -65,8 +65,9 @@ def for_linear(options: Options, start: Any, lower: Any, upper: Any) -> Options:
         lower, upper = np.asarray(lower), np.asarray(upper)
         one_sided = bool(np.all(np.isfinite(lower) & ((upper == np.inf) | (upper == lower))))
         if warm and known(start):
-            warm = np.any(np.clip(np.asarray(start), lower, upper) != np.clip(0, lower, upper))
-    warm = bool(warm) and stages_of(options.method) != (Stage.PIVOTING,)
+            moved = np.clip(np.asarray(start), lower, upper) != np.clip(0, lower, upper)
+            warm = bool(moved.any())
+    warm &= stages_of(options.method) != (Stage.PIVOTING,)
     return dataclasses.replace(options, one_sided=one_sided, warm=warm)
 
 

@@ -13,10 +13,10 @@ from jax import Array, lax
 
 from ..control import while_loop
 from ..machine import over_cases
-from .exchange import all_but, copied, exchange, less_outer
+from .exchange import all_but, exchange, less_outer
 from .matrix import Dense, largest_terms
 from .scaling import reciprocal, reciprocal_power
-from .vectors import chosen_rows, dot, entry, largest
+from .vectors import chosen_rows, dot, entry, largest, opaque
 
 ROUNDING = 4
 """What is left is taken for zero below so many ε of the largest sum of a row, plus √n for the
@@ -79,7 +79,7 @@ def _without(vectors: Array, chosen: Array, y: Array) -> Array:
 
     def turn(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         j, both = carry
-        v = copied(entry(both, j))
+        v = opaque(entry(both, j))
         products = dot(both, v)
         shares = all_but(j, len(both), y) * products * reciprocal(entry(products, j), 0)
         return following(j), less_outer(both, shares, v)

@@ -7,8 +7,8 @@ from jax import Array, lax
 
 from ..control import vary, while_loop
 from ..machine import SMALL
-from .exchange import all_but, copied, less_outer
-from .vectors import chosen_rows, entry, is_at, largest
+from .exchange import all_but, less_outer
+from .vectors import chosen_rows, entry, is_at, largest, opaque
 
 
 class Solved(NamedTuple):
@@ -56,7 +56,7 @@ def _by_gauss_jordan(table: Array, wary: bool, among: Array | None) -> Solved:
         return k + 1 if among is None else jnp.where(among & (rows > k), rows, n).min()
 
     def clear_column(old: _Elimination) -> _Elimination:
-        column = copied(entry(old.table, old.k))
+        column = opaque(entry(old.table, old.k))
         p = largest(jnp.where(old.unused, jnp.abs(column), -1))
         kept, per_pivot = all_but(p, n, table), 1 / entry(column, p)
         factors = (kept * column + (kept - 1)) * per_pivot

@@ -16,7 +16,7 @@ dot = functools.partial(jnp.matmul, precision="highest")
 
 
 def opaque(arrays: T) -> T:
-    """Arrays that XLA takes as they are: it neither folds them as constants nor makes them again."""
+    """Arrays that XLA takes as they are: it neither folds them nor makes them again for a use."""
     return lax.optimization_barrier(arrays)
 
 

@@ -96,7 +96,7 @@ class Lemke:
     """Lemke's method of complementary pivots, for a linear problem with any bounds.
 
     It does not use `x0`. The pivots count as one step, and `max_steps` limits their number too.
-    Newton-min steps follow if rounding has left the point short of the stopping test.
+    Newton-min steps follow if rounding has left the point short of the tolerance.
     """
 
 

@@ -32,7 +32,7 @@ class _Sweep(NamedTuple):
     f: Array  # (n,)
     length: Array  # () of the next step
     moving: Array  # ()
-    count: Array  # ()
+    done: Array  # ()
 
 
 def sweep_limit(n: int, is_linear: bool) -> int:
@@ -60,8 +60,8 @@ def sweep(problem: Problem, options: Options, state: State, variant: Array) -> S
         sy, yy, motion = reduce_together(*((lax.add, v) for v in (s * y, y * y, motion)))
         factor = jnp.where(yy > 0, jnp.minimum(sy / yy, GROWTH), GROWTH)
         going = (motion > 0) & ((yy == 0) | ((sy > 0) & (yy < jnp.inf)))  # or x may run off
-        moving = going & (old.count + 1 < sweep_limit(len(x), problem.is_linear))
-        return _Sweep(x, f, old.length * jnp.where(going, factor, 1), moving, old.count + 1)
+        moving = going & (old.done + 1 < sweep_limit(len(x), problem.is_linear))
+        return _Sweep(x, f, old.length * jnp.where(going, factor, 1), moving, old.done + 1)
 
     wanted = state.may_step(options) & (size_f > 0) & (size_f < jnp.inf)
     wanted &= True if options.tol is None else problem.residual(start) > options.tol
@@ -76,5 +76,5 @@ def sweep(problem: Problem, options: Options, state: State, variant: Array) -> S
     before, left = reduce_together((lax.add, distance(first)), (lax.add, distance(last)))
     # A start that may be the solution already is left for the verifier to see.
     helped = (left < before / 2) & (before > nominal_tolerance(dtype) * size_x)
-    log = state.log._replace(evaluations=state.log.evaluations + last.count)
+    log = state.log._replace(evaluations=state.log.evaluations + last.done)
     return state._replace(log=log).after_leap(problem, options, last.x, StepKind.SWEEPS, helped)

@@ -29,7 +29,7 @@ def split(stack: Any) -> tuple[list[Array], Callable[[list[Array]], Any]]:
 
     def joined(own: list[Array]) -> Any:
         parts = iter(own)
-        return structure.unflatten(next(parts) if leaf is None else leaf for leaf in shared)
+        return jax.tree.unflatten(structure, [next(parts) if a is None else a for a in shared])
 
     return [leaf for leaf in leaves if len(leaf) != 1], joined
 

@@ -115,7 +115,7 @@ def _is_open(bound: Any) -> bool:
 
 
 def _sparse_conditions(parts: list, n: int, equations: int, size: int, dtype: Any) -> Sparse:
-    """The matrix of the optimality conditions, from the `Triplets` of P or `None`, of A and of G."""
+    """The matrix of the conditions, from the `Triplets` of P or `None`, of A and of G."""
     P, A, G = (part and part._replace(values=part.values.astype(dtype)) for part in parts)
     blocks = [] if P is None else [P.moved(0, 0, 1 / 2), P.T.moved(0, 0, 1 / 2)]
     for rows, first in ((A, n), (G, n + equations)):

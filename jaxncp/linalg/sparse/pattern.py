@@ -62,7 +62,7 @@ class Places:
     @property
     def work(self) -> int | None:
         """The entries that an elimination holds. SuperLU's are not known, and stay on the host."""
-        return self.band and self.n * (self.band.below + self.band.above)
+        return self.n * (self.band.below + self.band.above) if self.band else None
 
     def by_row(self, vector: Array) -> Array:
         """For each entry of the matrix, that of `vector` in its row."""

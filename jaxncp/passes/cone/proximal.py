@@ -138,7 +138,9 @@ class _Scaled:
         lowered = _within_range(jnp.where(tries == 1, jnp.minimum(lowered, error), lowered))
         halved = accepted & (error < old.milestone / 2)
 
-        point = problem.evaluate(jnp.where(error < jnp.inf, self.landed(r, plain), old.best.point.x))
+        point = problem.evaluate(
+            jnp.where(error < jnp.inf, self.landed(r, plain), old.best.point.x)
+        )
         residual = problem.residual(point)
         terms = verify.terms_of(problem, problem.jacobians(point.x).f, point.x)
         size = jnp.maximum(NEAR * self.largest_b, jnp.minimum(max_of(terms), NEAR))

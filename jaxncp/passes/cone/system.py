@@ -11,9 +11,8 @@ from jax import Array, lax
 
 from ...cones import Cones
 from ...control import most_needed, switch
-from ...linalg.exchange import copied
 from ...linalg.matrix import Dense
-from ...linalg.vectors import chosen_rows, front_of
+from ...linalg.vectors import chosen_rows, front_of, opaque
 from ...machine import SMALL
 from .equation import Projection
 
@@ -59,7 +58,7 @@ def newton_step(cones: Cones, W: Dense, at: Projection, rho: Array, alpha: Array
         rows = _rows(order[:size], dim, contacts * dim, len(d))
         wide = matrix(chosen_rows(blocks, order[:size]), rows, chosen_rows(W.entries, rows))
         # Fused with the choice of columns, the products would not be vectorised.
-        columns = chosen_rows(copied(wide).T, rows)
+        columns = chosen_rows(opaque(wide).T, rows)
         x = Dense(columns).T.solve(chosen_rows(rhs, rows)).x
         back = _rows(jnp.minimum(place, size - 1), dim, size * dim, len(x))
         return jnp.where(known, d, chosen_rows(x, back))

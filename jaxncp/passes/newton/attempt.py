@@ -108,7 +108,8 @@ def _restarted(
     )
     size = jnp.where(size > 0, size, jnp.where(state.spread > 0, state.spread, 1))
     if problem.functions.places:  # the end of the central path is the best start that there is
-        x0, away = jnp.where(state.log.stage == Stage.SMOOTHING, state.best.point.x, x0), True
+        on_path = state.log.stage == Stage.SMOOTHING
+        x0, away = jnp.where(on_path, state.best.point.x, x0), away | on_path
     x = scattered_point(problem, variant - Attempt.ORIGIN, size)
     x = jnp.where(variant > Attempt.ORIGIN, x, jnp.where(variant == Attempt.ORIGIN, origin, x0))
     wanted &= away | (variant != Attempt.ORIGIN)
@@ -163,8 +164,8 @@ def _turn(problem: Problem, options: Options, variant: Array, old: _Iterate) -> 
     )
     if old.rescue is not None:
         rows = jnp.maximum((problem.lower < problem.upper).sum(dtype=scaled.dtype), 1)
-        new = new._replace(rescue=old.rescue.before_step(variant, fresh, scaled / rows))
-        equation = equation.smoothed(*new.rescue)
+        rescue = old.rescue.before_step(variant, fresh, scaled / rows)
+        new, equation = new._replace(rescue=rescue), equation.smoothed(*rescue)
     equation = equation.in_units_of(jnp.where(scaled > 0, scaled, 1))  # so that no square overflows
     # A start that seems solved is factorised all the same, to learn whether its matrix is regular.
     step = lambda: _step(options, equation, new, scaled, rescues, going & ~solved)

@@ -24,7 +24,7 @@ from ...problem import Jacobians, Point, Problem
 from .. import line_search
 
 IGNORED = (1 / 2, 1 / 16)
-"""Values below these shares of the tolerance are set to zero, in the merit and in the Newton system.
+"""Values below these shares of the tolerance count as zero, in the merit and in the Newton system.
 
 Otherwise the rounding of a large row would hide the error of a small one.
 """

@@ -96,7 +96,9 @@ def follow(
     start, free = lower if one_sided else problem.origin, lower < upper
     matrix, f = problem.jacobians(start).f, problem.evaluate(start).f
     eps = float(jnp.finfo(f.dtype).eps)
-    rows = jnp.where(free, reciprocal(magnitude_times(matrix, jnp.where(free, problem.units, 0))), 0)
+    rows = jnp.where(
+        free, reciprocal(magnitude_times(matrix, jnp.where(free, problem.units, 0))), 0
+    )
     columns = reciprocal(largest_terms(matrix.T, rows))
     if not one_sided:
         sign = jnp.where((start == upper) | ((start > lower) & (f > 0)), -jnp.ones_like(f), 1)

@@ -59,7 +59,7 @@ def pivot_on_conditions(problem: Problem, options: Options, state: State, varian
 
     def follow(carry: tuple[Array, _Outcome, _Outcome]) -> tuple[Array, _Outcome, _Outcome]:
         k, first, _ = carry
-        P, q = select(k == 0, (program.P, program.q), (norm, 0))
+        P, q = select(k == 0, (program.P, program.q), (norm, jnp.zeros_like(program.q)))
         posed = problem._replace(functions=dataclasses.replace(program, P=P, q=q))
         end = lemke.follow(posed, False, wanted, lemke.limit(problem, options), variant)
         outcome = _Outcome(*end[:3], *end.proof())

@@ -18,8 +18,8 @@ import numpy as np
 from jax import Array
 
 from ...control import while_loop
-from ...linalg.exchange import all_but, copied, less_outer
-from ...linalg.vectors import entry, is_at, larger, largest, max_of
+from ...linalg.exchange import all_but, less_outer
+from ...linalg.vectors import entry, is_at, larger, largest, max_of, opaque
 
 PATHS = 2
 """How many covering vectors there are."""
@@ -120,7 +120,7 @@ def _pivot(t: Tableau, d: Array) -> Tableau:
         row = jnp.where(capped, entry(jnp.where(t.moving, 0, 2 * d), p) * t.slopes[-1] - row, row)
         anchor = jnp.where(at & capped & t.moving, box.anchor + box.sign * box.reach, box.anchor)
         box = box._replace(anchor=anchor, sign=jnp.where(at & capped, -box.sign, box.sign))
-    row, partner = copied((row, entry(t.slopes, p, 1)))
+    row, partner = opaque((row, entry(t.slopes, p, 1)))
     partner -= t.column * (entry(row, p) * per_pivot)
     row = (kept[:n] * row + (kept[:n] - 1)) * per_pivot
     return Tableau(

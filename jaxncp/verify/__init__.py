@@ -1,0 +1,28 @@
+"""The verifier. Nothing else decides whether a point is a solution, or which rows are held."""
+
+from .active import held_contacts, held_rows
+from .tolerance import (
+    REGULAR,
+    loose,
+    negligible,
+    nominal_tolerance,
+    rounding_limits,
+    rows_hold,
+    share,
+    terms_of,
+)
+from .verdict import judge
+
+__all__ = [
+    "REGULAR",
+    "held_contacts",
+    "held_rows",
+    "judge",
+    "loose",
+    "negligible",
+    "nominal_tolerance",
+    "rounding_limits",
+    "rows_hold",
+    "share",
+    "terms_of",
+]

@@ -1,0 +1,59 @@
+"""Which rows of a solution are on their bounds, for its derivative, its flags and `diagnose`."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..cones import Cones
+from ..linalg.matrix import magnitude_times
+from ..problem import Jacobians, Point
+from .tolerance import negligible, nominal_tolerance
+
+
+@jax.jit
+def held_rows(
+    point: Point, jacobians: Jacobians, lower: Array, upper: Array
+) -> tuple[Array, Array]:
+    """The rows of a solution that F presses against their lower bound, and against their upper.
+
+    A degenerate row, on its bound with an F that cannot be told from zero, is not held: a contact
+    that just touches counts as closed. That keeps a redundant set of contacts in play.
+    """
+    (x, f, _), g, (jf, jg) = point, point.g, jacobians
+    loosest, ones = 2 * nominal_tolerance(x.dtype), jnp.ones_like(x)
+    terms = magnitude_times(jf, jnp.abs(x))
+    gap = jnp.where(f < 0, upper - g, g - lower)  # to the bound that F pushes towards
+    # A loose `tol` leaves both a gap and a value. They compare as the changes of x that close them.
+    if jg is not None:
+        gap = (gap - loosest * magnitude_times(jg, jnp.abs(x))) / magnitude_times(jg, ones)
+    beside_gap = loosest * terms + gap * magnitude_times(jf, ones)
+    count = -(-max(leaf.size for leaf in jax.tree.leaves(jf)) // len(x))
+    on_bound = _resolution(jnp.where(gap > 0, f, 0), terms, count)
+    pressed = jnp.abs(f) > jnp.where(gap > 0, beside_gap, on_bound)
+    at_upper = pressed & (f < 0)
+    return (pressed | (lower == upper)) & ~at_upper, at_upper
+
+
+def held_contacts(
+    cones: Cones, impulse: Array, velocity: Array, terms: Array, error: Array | float
+) -> tuple[Array, Array]:
+    """The contacts of a solution that open, and the speed that each cannot tell from zero.
+
+    `error` is the residual that a number for `tol` has left.
+    """
+    normal = lambda rows: cones.parts(rows)[0][:, 0]
+    pushes, opening = normal(impulse) > 0, normal(velocity)
+    zero = _resolution(jnp.where(pushes, opening, 0), normal(cones.pooled(terms)), 8) + 4 * error
+    return ~pushes & (opening > zero), zero
+
+
+def _resolution(errors: Array, terms: Array, count: int) -> Array:
+    """The size below which a value at a solution cannot be told from zero.
+
+    That is the rounding of a sum of `count` terms, or more if the rows that should be zero show
+    by their `errors` that the solution is less exact. float64 has digits to spare.
+    """
+    dtype, nominal = terms.dtype, nominal_tolerance(terms.dtype)
+    least = 4 * negligible(dtype) if dtype == "float64" else min(count, 8) * jnp.finfo(dtype).eps
+    seen = jnp.where(jnp.abs(errors) < nominal * terms, jnp.abs(errors) / terms, 0).max(initial=0)
+    return jnp.clip(4 * seen, least, nominal / 4) * terms

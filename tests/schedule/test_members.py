@@ -1,0 +1,63 @@
+"""The scheduler, on a job in which each member counts up to its own number."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxncp import compile_for, machine
+from jaxncp.control import when
+from jaxncp.schedule import members
+
+
+def counting(turn):
+    job = members.Job(
+        lambda member: (0 * member["end"], member["end"]), turn, lambda s: s[0] < s[1], 1
+    )
+    return members.traced_once(job)
+
+
+@pytest.mark.parametrize("platform", ["cpu", "gpu"])
+@pytest.mark.parametrize("count", [0, 1, 2, 70, 20_001])
+def test_each_member_gets_the_rounds_that_it_needs(count, platform):
+    ends = jnp.arange(count) % 7
+    job = counting(lambda member, k, state: (state[0] + member["step"], state[1]))
+    with compile_for(platform):
+        found, _ = members.run(job, {"end": ends, "step": jnp.array([2])})
+    np.testing.assert_array_equal(found, np.maximum(ends + ends % 2, 2))
+
+
+def test_in_chunks_a_later_round_gets_only_the_members_that_are_left():
+    rounds = []
+
+    def turn(member, k, state):
+        jax.debug.callback(rounds.append, k)  # once for each chunk
+        return state[0] + 1, state[1]
+
+    ends = jnp.ones(10 * members.CPU_CHUNK, int).at[::50].set(3)
+    np.testing.assert_array_equal(members.run(counting(turn), {"end": ends})[0], ends)
+    jax.effects_barrier()
+    assert np.bincount(rounds).tolist() == [10, 1, 1]
+
+
+def test_under_vmap_a_branch_runs_only_if_some_member_takes_it():
+    calls = []
+    doubled = lambda x: (jax.debug.callback(lambda: calls.append(1)), 2 * x)[1]
+    each = jax.vmap(lambda x: when(x > 5, lambda: doubled(x), x))
+    assert each(jnp.arange(3)).tolist() == [0, 1, 2] and not calls
+    assert each(jnp.array([1, 6])).tolist() == [1, 12]
+    jax.effects_barrier()
+    assert len(calls) == 1
+
+
+@pytest.mark.parametrize(
+    ("fn", "plain"),
+    [
+        (lambda M: jnp.tanh(M @ M[0]) + jnp.where(M[1] > 0, 1, M.sum(0)), True),
+        (lambda M: M @ M, False),
+        (lambda M: jax.lax.fori_loop(0, 3, lambda _, M: jnp.linalg.inv(M), M), False),
+        (jnp.sort, False),
+    ],
+)
+def test_a_call_to_a_library_is_found_at_any_depth(fn, plain):
+    assert machine.is_plain(jax.jit(fn), np.eye(4)) == plain
