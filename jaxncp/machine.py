@@ -3,12 +3,14 @@
 All of it is decided while tracing, and changes only the speed of a solve.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any, Literal, TypeVar
 
 import jax
+import jax.numpy as jnp
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend import core
@@ -106,7 +108,21 @@ def as_one_function(fn: Callable[..., T], *operands: Any) -> T:
 
     Left to itself, XLA does that only for loops that touch little memory.
     """
-    return set_xla_metadata(jax.jit(fn)(*operands), xla_cpu_small_call="true", inlineable="false")
+    mark = functools.partial(set_xla_metadata, xla_cpu_small_call="true", inlineable="false")
+    if jax.__version_info__ >= (0, 12, 2):
+        return mark(jax.jit(fn)(*operands))
+
+    # An older XLA aborts on a marked call that has an operand which it does not read. So empty
+    # ones are left out, and an entry of each of the others is returned as if it were needed.
+    leaves, structure = jax.tree.flatten(operands)
+
+    def reading_all(*given: Array) -> tuple[T, list[Array]]:
+        rest = iter(given)
+        whole = [next(rest) if a.size else jnp.zeros(a.shape, a.dtype) for a in leaves]
+        return fn(*jax.tree.unflatten(structure, whole)), [a.ravel()[:1] for a in given]
+
+    results, read = mark(jax.jit(reading_all)(*(leaf for leaf in leaves if leaf.size)))
+    return jax.tree.map(lambda leaf: lax.optimization_barrier((leaf, read))[0], results)
 
 
 def over_cases(fn: Callable[[Array], T], cases: Array) -> T:

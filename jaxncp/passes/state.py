@@ -98,6 +98,8 @@ class State(NamedTuple):
             points = jnp.full((min(kept, length), len(x)), options.blank, x.dtype)
             scalars = jnp.full(length, options.blank, x.dtype)
             history = History(points, scalars, scalars, scalars, jnp.zeros(length, "int32"))
+        # This always holds. It makes the line of the start wait for the heading of `verbose`.
+        announced = options.max_steps >= 0 if options.verbose else True
         log = Log(code(Stage.NEWTON), code(-1), code(1), code(0), history)
         return cls(
             x=x,
@@ -109,7 +111,7 @@ class State(NamedTuple):
             rounding=no,
             certificate=zeros if problem.is_linear else None,
             best=Best(Point(x, zeros, zeros if problem.has_own_g else None), zero - 1),
-            log=log.after_step(problem, options, x, StepKind.START, 0.0),
+            log=log.after_step(problem, options, x, StepKind.START, 0.0, announced),
         )
 
     @property

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..linalg.matrix import Matrix, largest_terms, magnitude_times
-from ..linalg.scaling import largest_in_block, reciprocal
+from ..linalg.matrix import Matrix, magnitude_times
+from ..linalg.scaling import balanced_columns, largest_in_block, reciprocal
 from ..problem import Linear, Point, Problem
 from .tolerance import MISS, loose, negligible, nominal_tolerance, pooled, rounding_limits, terms_of
 
@@ -108,7 +108,7 @@ def of_coupled_rows(
     is_equation = jnp.abs(rows.values) < nominal_tolerance(size.dtype) * size
     backing = jnp.where(is_equation, jnp.minimum(constants / rows.terms, 1), 0)
     spread = lambda sizes: largest_in_block(slopes, pooled(problem, sizes))
-    length = pooled(problem, largest_terms(slopes, problem.units))
+    length = pooled(problem, magnitude_times(slopes, balanced_columns(slopes, problem.units)))
     per_length = reciprocal(length, 0)
     cases = jnp.stack([backing, constants * per_length, noise, noise * per_length])
     backing, constants, noise, of_x = lax.map(spread, cases)

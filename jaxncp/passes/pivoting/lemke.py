@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...control import when
-from ...linalg.matrix import largest_terms, magnitude_times
+from ...linalg.matrix import largest_terms
 from ...linalg.scaling import reciprocal
 from ...linalg.vectors import dot, max_of
 from ...methods.options import Options, stages_of
@@ -74,13 +74,15 @@ def after_path(
     arrived: Array,
     ray: Array,
 ) -> State:
-    """The end of a path has been refined, so no step would help it."""
+    """The state after a path, which counts as one step."""
     if _only_pivots(options):
         exhausted = wanted & ~arrived & ~ray
         state = state._replace(status=jnp.where(exhausted, code(Status.MAX_STEPS), state.status))
     state = state.at_stage(Stage.PIVOTING, wanted)
     state = state.after_leap(problem, options, x, StepKind.PIVOTS, arrived)
-    return state._replace(arrived=jnp.where(wanted, arrived, state.arrived), stuck=arrived)
+    return state._replace(
+        arrived=jnp.where(wanted, arrived, state.arrived), stuck=jnp.zeros_like(arrived)
+    )
 
 
 def follow(
@@ -96,9 +98,7 @@ def follow(
     start, free = lower if one_sided else problem.origin, lower < upper
     matrix, f = problem.jacobians(start).f, problem.evaluate(start).f
     eps = float(jnp.finfo(f.dtype).eps)
-    rows = jnp.where(
-        free, reciprocal(magnitude_times(matrix, jnp.where(free, problem.units, 0))), 0
-    )
+    rows = jnp.where(free, reciprocal(largest_terms(matrix, jnp.where(free, problem.units, 0))), 0)
     columns = reciprocal(largest_terms(matrix.T, rows))
     if not one_sided:
         sign = jnp.where((start == upper) | ((start > lower) & (f > 0)), -jnp.ones_like(f), 1)
