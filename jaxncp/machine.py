@@ -113,7 +113,8 @@ def as_one_function(fn: Callable[..., T], *operands: Any) -> T:
         return mark(jax.jit(fn)(*operands))
 
     # An older XLA aborts on a marked call that has an operand which it does not read. So empty
-    # ones are left out, and an entry of each of the others is returned as if it were needed.
+    # ones are left out, and an entry of each of the others is returned as if it were needed. The
+    # barrier hides which are constants, since XLA would copy those in and leave them unread.
     leaves, structure = jax.tree.flatten(operands)
 
     def reading_all(*given: Array) -> tuple[T, list[Array]]:
@@ -121,7 +122,8 @@ def as_one_function(fn: Callable[..., T], *operands: Any) -> T:
         whole = [next(rest) if a.size else jnp.zeros(a.shape, a.dtype) for a in leaves]
         return fn(*jax.tree.unflatten(structure, whole)), [a.ravel()[:1] for a in given]
 
-    results, read = mark(jax.jit(reading_all)(*(leaf for leaf in leaves if leaf.size)))
+    given = [lax.optimization_barrier(leaf) for leaf in leaves if leaf.size]
+    results, read = mark(jax.jit(reading_all)(*given))
     return jax.tree.map(lambda leaf: lax.optimization_barrier((leaf, read))[0], results)
 
 

@@ -66,7 +66,8 @@ def merge_vmap(fn: Callable[..., T], outer: int, mapped: Any, *stacks: Any) -> t
     if sharding := explicit_sharding(jax.tree.map(lambda a, m: a if m else None, stacks, mapped)):
         # The scheduler takes members from anywhere in a stack, so each device needs all of it.
         place = lambda tree, *spec: jax.reshard(tree, sharding.update(spec=jax.P(*spec)))
-        out, all_mapped = merge_vmap(fn, outer, mapped, *place(stacks))
+        with jax.sharding.use_abstract_mesh(sharding.mesh):
+            out, all_mapped = merge_vmap(fn, outer, mapped, *place(stacks))
         return place(out, sharding.spec[0]), all_mapped
     counts = jax.tree.map(lambda leaf, m: leaf.shape[int(m)], stacks, mapped)
     inner = next((count for count in jax.tree.leaves(counts) if count != 1), 1)
