@@ -108,6 +108,7 @@ class StepKind(enum.IntEnum):
     RESTART = 6
     PIVOTS = 7
     INTERIOR = 8
+    DESCENT = 9
 
 
 class History(NamedTuple):
