@@ -121,15 +121,25 @@ def put_step(n: int) -> tuple[Any, Floats]:
     return M, np.maximum(40 - 100 * np.arange(n) / n, 0)
 
 
-def put_values(n: int, rate: Any = 0.06, volatility: Any = 0.2) -> tuple[jax.Array, jax.Array]:
+def put_values(
+    n: int, rate: Any = 0.06, volatility: Any = 0.2, as_function: bool = False
+) -> tuple[jax.Array, jax.Array]:
     """The put's value at each point, and whether every step was solved."""
     i, payoff = np.arange(n), put_step(n)[1]
     with jax.ensure_compile_time_eval():
         places = jnp.asarray(np.c_[np.r_[i[1:], i, i[:-1]], np.r_[i[:-1], i, i[1:]]])
-    M = BCOO((jnp.concatenate(put_diagonals(n, rate, volatility)), places), shape=(n, n))
+    below, diagonal, above = map(jnp.asarray, put_diagonals(n, rate, volatility))
+    M = BCOO((jnp.concatenate([below, diagonal, above]), places), shape=(n, n))
+
+    def F(v: jax.Array, previous: jax.Array) -> jax.Array:
+        neighbours = jnp.pad(below * v[:-1], (1, 0)) + jnp.pad(above * v[1:], (0, 1))
+        return diagonal * v + neighbours - previous
 
     def step(previous: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
-        solution = jaxncp.solve_lcp(M, -previous, previous, lower=payoff)
+        if as_function:
+            solution = jaxncp.solve(F, previous, args=(previous,), lower=payoff, sparsity="auto")
+        else:
+            solution = jaxncp.solve_lcp(M, -previous, previous, lower=payoff)
         return solution.x, solution.success
 
     values, solved = jax.lax.scan(step, jnp.asarray(payoff, M.dtype), length=PUT_STEPS)

@@ -27,6 +27,7 @@ _MARKS = {
     StepKind.RESTART: ("X", "restart"),
     StepKind.PIVOTS: ("D", "pivots"),
     StepKind.INTERIOR: ("P", "central path"),
+    StepKind.DESCENT: ("d", "descent step"),
 }
 
 _GRID = 301

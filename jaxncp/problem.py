@@ -13,6 +13,7 @@ from .cones import Cones
 from .linalg.matrix import Matrix, as_matrix
 from .linalg.sparse.pattern import Places
 from .linalg.vectors import max_of
+from .players import Players
 
 
 class Functions(Protocol):
@@ -131,6 +132,7 @@ class Problem(NamedTuple):
     upper: Array  # (n,)
     known_units: Array | None = None  # (n,) of x, if the form that states the problem knows them
     cones: Cones | None = None  # which bind the leading rows of a linear problem
+    players: Players | None = None  # whose first-order conditions it is
 
     @property
     def is_linear(self) -> bool:
@@ -139,6 +141,16 @@ class Problem(NamedTuple):
     @property
     def has_own_g(self) -> bool:
         return self.functions.has_own_g
+
+    @property
+    def has_one_cost(self) -> bool:
+        return self.players is not None and self.players.is_one
+
+    @property
+    def takes_turns(self) -> bool:
+        """Whether it has several players and no shared constraint, so that each can move alone."""
+        players = self.players
+        return players is not None and not players.is_one and players.choices == len(self.x0)
 
     @property
     def data_error(self) -> float:

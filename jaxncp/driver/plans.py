@@ -5,11 +5,12 @@ import functools
 from ..methods.options import Options, stages_of
 from ..passes import interior
 from ..passes.cone import proximal
+from ..passes.minimise import minimise
 from ..passes.newton.attempt import attempt
 from ..passes.newton.restarts import Attempt
 from ..passes.paper import conditions
 from ..passes.paper.descent import descend
-from ..passes.pivoting import lemke, programs
+from ..passes.pivoting import lemke, programs, tableau
 from ..passes.state import State, stay
 from ..passes.sweeps import sweep
 from ..problem import Problem
@@ -24,8 +25,8 @@ PIVOT_SIZES = (96, 2048)
 A pivot takes a pass over the matrix, and a factorisation does the work of many in the cache.
 """
 
-INTERIOR_SIZE = 96
-"""A sparse problem up to this size has too few points for the central path to gain anything."""
+INTERIOR_SIZE = 48
+"""Up to this size smoothing solves what the central path would, which then need not be compiled."""
 
 
 def plan_for(problem: Problem, options: Options) -> Plan:
@@ -41,22 +42,29 @@ def plan_for(problem: Problem, options: Options) -> Plan:
     polished = lambda variant: [(attempt, variant), (attempt, Attempt.POLISH)]
     newton, refine = polished(Attempt.NEWTON), polished(Attempt.REFINE)
     sweeps = [(sweep, 0)] * _sweeps_pay(problem)
+    descents = [[(minimise, k), *refine] for k in range(2)]
     is_program = isinstance(functions, Conditions)
     pivot = programs.pivot_on_conditions if is_program else lemke.pivot
+    paths = range(1, tableau.PATHS if options.one_sided else 2)
+    later_paths = [each for path in paths for each in [(pivot, path), *refine]]
     if stages == (Stage.PIVOTING,):
-        return (pivot, 0), *refine, (pivot, 1), *refine
+        return (pivot, 0), *refine, *later_paths
     if may_pivot(options, n) and problem.is_linear and not functions.places:
         dual = [(programs.pivot_on_dual, 0)] * (getattr(functions, "dual", None) is not None)
         first = [(pivot, 0)] if n <= PIVOT_SIZES[0] else sweeps
-        plan = [*warm, *dual, *first, *newton, (pivot, 1), *refine]
+        plan = [*warm, *dual, *first, *newton, *later_paths]
         plan += [(attempt, Attempt.SADDLE)] * is_program
-    elif functions.places and n > INTERIOR_SIZE and not problem.has_own_g:
-        plan = [*sweeps, *newton, *[(interior.follow, 0), *refine] * (Stage.SMOOTHING in stages)]
+    elif problem.has_one_cost:
+        plan = [(stay, 0), *descents[0], *descents[1] * 2, *newton]
     else:
-        plan = [*sweeps, *newton]
+        plan = [*sweeps, *newton, *descents[0] * problem.takes_turns]
+    if Stage.SMOOTHING in stages and n > INTERIOR_SIZE and not problem.has_own_g:
+        plan += [(interior.follow, 0), *refine]
     rescues = [Attempt.SMOOTHING] * (Stage.SMOOTHING in stages)
     restarts = [*range(Attempt.ORIGIN, Attempt.LAST + 1)] * (Stage.RESTARTS in stages)
-    return (*plan, *(each for variant in [*rescues, *restarts] for each in polished(variant)))
+    for variant in [*rescues, *restarts]:
+        plan += polished(variant)
+    return (*plan, *descents[1] * problem.has_one_cost)
 
 
 def may_pivot(options: Options, n: int) -> bool:

@@ -7,13 +7,14 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from .. import verify
-from ..control import select, switch
+from ..control import select, switch, when
 from ..linalg.vectors import entry
 from ..methods.options import Options, stages_of
 from ..passes.state import RUNNING, Best, Pass, State, code
 from ..problem import Problem
 from ..schedule.members import Job
 from ..solution import Stage, Status
+from ..verify.verdict import Verdict
 
 Plan = tuple[tuple[Pass, int], ...]
 Member = tuple[Problem, Options]
@@ -46,6 +47,8 @@ def judged(member: Member, state: State, is_last: Array) -> State:
     """The state with the verifier's word on its point."""
     problem, options = member
     verdict = verify.judge(problem, state.x, options.tol, state.stuck, state.pivot)
+    if problem.players is not None and stages_of(options.method):
+        state, verdict = _as_minimum(problem, state, verdict)
     best = state.best.or_else(problem, verdict.point, verdict.residual)
     best = select(verdict.passes, Best(verdict.point, verdict.residual), best)
     rounding = state.rounding | verdict.rounding
@@ -64,3 +67,17 @@ def judged(member: Member, state: State, is_last: Array) -> State:
     for condition, outcome in reversed(outcomes):
         status = jnp.where(condition, code(outcome), status)
     return state._replace(status=status, rounding=rounding, best=best)
+
+
+def _as_minimum(problem: Problem, state: State, verdict: Verdict) -> tuple[State, Verdict]:
+    """No cost may be flat by underflow alone. One cost must be at a minimum, or descend again."""
+    point, no = verdict.point, jnp.zeros((), bool)
+    refused = when(verdict.passes, lambda: verify.has_faded(problem, point), no)
+    if problem.has_one_cost:
+        nowhere = verify.WayDown(no, point.x)
+        down = when(verdict.passes, lambda: verify.way_down(problem, point), nowhere)
+        state = state._replace(resume=select(down.found, down.x, state.resume))
+        refused |= down.found
+    passes, rounding = verdict.passes & ~refused, verdict.rounding & ~refused
+    state = state._replace(arrived=state.arrived & ~refused)
+    return state, verdict._replace(passes=passes, rounding=rounding)

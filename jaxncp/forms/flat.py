@@ -39,7 +39,8 @@ class Form(NamedTuple):
 def solved(form: Form, static: Any, data: Any, options: Options) -> Any:
     """The result of a solve, with no more compiling than it needs."""
     if under_transformation():
-        return _compiled(traced, False)((form, static), data, options)
+        has_rules = isinstance(data, Problem) and data.functions.has_rules  # `jit` recalls old ones
+        return (traced if has_rules else _compiled(traced, False))((form, static), data, options)
     quickly = sum(leaf.size for leaf in jax.tree.leaves(data)) < LITTLE_DATA
     jit = functools.partial(_compiled, quickly=quickly)
     options = dataclasses.replace(options, kappa=None)

@@ -9,10 +9,9 @@ from jax import Array
 from ..intake import flatten
 from ..intake.blame import with_blame
 from ..intake.options import check_nonlinear, gather
-from ..intake.tracing import under_transformation
 from ..methods.options import AUTO, Method
 from ..solution import Solution
-from .flat import FLAT, solved, traced
+from .flat import FLAT, solved
 
 
 def solve(
@@ -70,7 +69,5 @@ def solve(
     chosen = method, tol, max_steps, smoothing, history, verbose
     options = gather(layout.size, problem.x0.dtype, *chosen, sparse=sparsity is not None)
     check_nonlinear(method)
-    if problem.functions.has_rules and under_transformation():
-        return traced((FLAT, layout), problem, options)  # `jit` would recall earlier rules
     solution = solved(FLAT, layout, problem, options)
     return with_blame(solution, x0=x0, args=args, lower=lower, upper=upper)

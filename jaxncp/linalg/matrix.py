@@ -34,10 +34,11 @@ class Matrix(Protocol):
     def finite(self) -> "Matrix":
         """With zero for each entry that is not finite."""
 
-    def solve(self, rhs: Array, /) -> square.Solved:
+    def solve(self, rhs: Array, /, definite: bool = False) -> square.Solved:
         """The solution and the smallest pivot, for rows and columns of about size one.
 
-        `rhs` may have an axis of columns.
+        `rhs` may have an axis of columns. If the matrix is likely to be `definite`, its pivots may
+        stay on the diagonal, and the smallest then means nothing.
         """
 
     def diagonal(self) -> Array: ...
@@ -68,7 +69,7 @@ class Dense(NamedTuple):
             return Dense(self.entries + other.dense())
         return Dense(self.entries + jnp.where(jnp.eye(len(other), dtype=bool), other, 0))
 
-    def solve(self, rhs: Array) -> square.Solved:
+    def solve(self, rhs: Array, definite: bool = False) -> square.Solved:
         x, pivot = square.solve(self.entries, rhs.reshape(len(rhs), -1))
         return square.Solved(x.reshape(rhs.shape), pivot)
 

@@ -39,7 +39,7 @@ class Saddle(NamedTuple):
     def finite(self) -> "Saddle":
         return Saddle(self.P.finite(), self.C.finite())
 
-    def solve(self, rhs: Array) -> square.Solved:
+    def solve(self, rhs: Array, definite: bool = False) -> square.Solved:
         return Dense(self.dense()).solve(rhs)
 
     def diagonal(self) -> Array:

@@ -75,13 +75,12 @@ def largest_in_block(matrix: Matrix, sizes: Array) -> Array:
     ]
 
 
-def symmetric_factors(matrix: Matrix, passes: int = 6) -> tuple[Array, Array]:
-    """Ruiz's factors for the rows and the columns, which are equal if `|A|` is symmetric."""
+def symmetric_factors(matrix: Matrix, first: Array, passes: int = 6) -> tuple[Array, Array]:
+    """Ruiz's factors for rows and columns, from the `first`. They are equal if `|A|` is symmetric."""
 
     def balance(_: int, factors: tuple[Array, Array]) -> tuple[Array, Array]:
         rows, columns = factors
         sizes = largest_terms(matrix, columns), largest_terms(matrix.T, rows)
         return jnp.sqrt(rows * reciprocal(sizes[0])), jnp.sqrt(columns * reciprocal(sizes[1]))
 
-    ones = jnp.ones_like(largest_terms(matrix))
-    return lax.fori_loop(0, passes, balance, (ones, ones))
+    return lax.fori_loop(0, passes, balance, vary((first, first), matrix))

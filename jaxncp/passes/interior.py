@@ -15,7 +15,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..control import select, vary, while_loop
-from ..linalg.scaling import symmetric_factors
+from ..linalg.matrix import magnitude_times
+from ..linalg.scaling import reciprocal, symmetric_factors
 from ..linalg.vectors import max_abs
 from ..methods.options import Options
 from ..problem import Problem
@@ -86,10 +87,14 @@ class _Path:
         self.bounded = jnp.isfinite(self.bounds) & self.movable
         slopes: Any = problem.inner_jacobians(x).f
         # The path forgets x0, by which a user may choose among the solutions of a game.
-        rising = (slopes.diagonal() > 0) | ~self.movable
+        rising = (slopes.diagonal() >= 0) | ~self.movable
         self.suits = rising.all() | problem.is_linear
-        rows, columns = symmetric_factors(slopes)
-        sizes = jnp.maximum(jnp.abs(x) / columns, rows * jnp.abs(problem.evaluate(x).f))
+        # The Jacobian alone cannot tell the unit of quantities from that of prices, but F can.
+        f = jnp.abs(problem.evaluate(x).f)
+        terms = f + magnitude_times(slopes, jnp.abs(x))
+        known = ((terms > 0) & (terms < jnp.inf)).all()
+        rows, columns = symmetric_factors(slopes, jnp.where(known, reciprocal(terms), 1))
+        sizes = jnp.maximum(jnp.abs(x) / columns, rows * f)
         size = max_abs(jnp.where(self.movable, sizes, 0))
         size = jnp.where((size > 0) & (size < jnp.inf), size, 1)
         self.rows, self.columns = jnp.where(self.movable, rows / size, 0), columns * size
@@ -126,7 +131,8 @@ class _Path:
             left = self.mean(at.s * at.z * (1 + alpha * last.ds) * (1 + alpha * last.dz)) / mu
             aim = jnp.clip(left**3, *CENTRING) * mu / (at.s * at.z) - last.ds * last.dz
             aim = jnp.where(self.bounded & (turn > 0), aim, 0)
-            dx = matrix.solve(per_row * ((self.sign * aim * at.z).sum(axis=0) - at.f)).x
+            rhs = per_row * ((self.sign * aim * at.z).sum(axis=0) - at.f)
+            dx = matrix.solve(rhs, definite=True).x
             ds = jnp.where(self.bounded, self.sign * dx / at.s, 0)
             return _Direction(dx, ds, jnp.where(self.bounded, aim - 1 - ds, 0))
 

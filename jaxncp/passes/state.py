@@ -85,6 +85,7 @@ class State(NamedTuple):
     status: Array  # () RUNNING, or how the solve ends unless x passes
     rounding: Array  # () whether a pass has ended where all that is left may be rounding
     certificate: Array | None  # (n,) if the problem is linear
+    resume: Array | None  # (n,) if it has players: where a descent goes on; nan if it has failed
     best: Best
     log: Log
 
@@ -110,6 +111,7 @@ class State(NamedTuple):
             status=code(jnp.where(crossed, Status.CROSSED_BOUNDS, RUNNING)),
             rounding=no,
             certificate=zeros if problem.is_linear else None,
+            resume=None if problem.players is None else x,
             best=Best(Point(x, zeros, zeros if problem.has_own_g else None), zero - 1),
             log=log.after_step(problem, options, x, StepKind.START, 0.0, announced),
         )

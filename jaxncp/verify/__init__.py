@@ -1,6 +1,8 @@
 """The verifier. Nothing else decides whether a point is a solution, or which rows are held."""
 
 from .active import held_contacts, held_rows
+from .fading import has_faded
+from .minimum import WayDown, are_minima, way_down
 from .tolerance import (
     REGULAR,
     loose,
@@ -15,6 +17,9 @@ from .verdict import judge
 
 __all__ = [
     "REGULAR",
+    "WayDown",
+    "are_minima",
+    "has_faded",
     "held_contacts",
     "held_rows",
     "judge",
@@ -25,4 +30,5 @@ __all__ = [
     "rows_hold",
     "share",
     "terms_of",
+    "way_down",
 ]

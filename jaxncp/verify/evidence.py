@@ -34,7 +34,7 @@ def observe(problem: Problem, x: Array) -> tuple[Point, list[Rows]]:
     if isinstance(linear := problem.functions, Linear):
         point = problem.evaluate(x)
         return point, [rows(point.f, terms_of(problem, linear.matrix, x), linear.offset)]
-    moves = jnp.concatenate([jnp.zeros((1, len(x)), x.dtype), PROBE * _uneven(x, 2)])
+    moves = jnp.concatenate([jnp.zeros((1, len(x)), x.dtype), PROBE * uneven(x, 2)])
     points = lax.map(problem.evaluate, jnp.vstack([problem.project(x + moves * x), problem.origin]))
     point = jax.tree.map(lambda leaf: leaf[0], points)._replace(x=x)
 
@@ -50,7 +50,7 @@ def observe(problem: Problem, x: Array) -> tuple[Point, list[Rows]]:
     return point, [measured(points.f, 0), measured(points.own_g, bound)]
 
 
-def _uneven(like: Array, count: int) -> Array:
+def uneven(like: Array, count: int) -> Array:
     """Rows of unrelated weights between ½ and 1 in size, whose changes to a row seldom cancel."""
     index = lax.iota("uint32", count * len(like)).reshape(count, -1) + 1
     mixed = index * index * jnp.uint32(0x9E3779B1)  # Knuth's multiplicative hash
@@ -60,9 +60,9 @@ def _uneven(like: Array, count: int) -> Array:
 
 def probe(problem: Problem, point: Point, slopes: Matrix) -> Point:
     """Three points: as far off as those of `observe`, within the tolerance, and next to x."""
-    x, uneven = point.x, _uneven(point.x, 1)[0] * point.x
+    x, mixed = point.x, uneven(point.x, 1)[0] * point.x
     towards_root = -jnp.sign(point.f * slopes.diagonal()) * jnp.abs(x)
-    moves = PROBE * uneven, loose(problem) / 2 * uneven, jnp.finfo(x.dtype).eps * towards_root
+    moves = PROBE * mixed, loose(problem) / 2 * mixed, jnp.finfo(x.dtype).eps * towards_root
     return lax.map(problem.evaluate, problem.project(x + jnp.stack(moves)))
 
 

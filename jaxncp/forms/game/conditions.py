@@ -53,6 +53,11 @@ class Game:
             return type(like)(zip(like, parts, strict=True))
         return like._make(parts) if hasattr(like, "_make") else tuple(parts)
 
+    def in_flat_order(self, x: Any) -> dict[str, int]:
+        """The size of each player's choice, in the order in which JAX flattens x."""
+        sizes = {k: sum(a.size for a in jax.tree.leaves(own)) for k, own in self.players(x).items()}
+        return {player: sizes[player] for player in jax.tree.leaves(self.joined(list(sizes), x))}
+
     def cost(self, player: str, x: Any) -> Array:
         name = f"costs{player}"
         value = flatten.call_traced(name, self.players(self.costs)[player], x, self.args)

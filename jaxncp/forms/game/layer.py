@@ -2,21 +2,28 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 
+from ... import verify
 from ...derivatives.shield import evaluated
 from ...intake import flatten, inputs
 from ...intake.blame import with_blame
 from ...intake.layout import Layout
+from ...intake.options import check_nonlinear, gather
 from ...intake.tracing import trace
-from ..ncp import solve
+from ...methods.options import AUTO, Method, Options, stages_of
+from ...passes.state import State
+from ...players import Players
+from ...problem import Problem
+from ...solution import Solution
+from .. import flat
 from .conditions import MULTIPLIERS, Game
 from .result import GameSolution
-
-_OPTIONS = ("method", "tol", "max_steps", "jacobian", "smoothing", "history", "sparsity", "verbose")
 
 
 def solve_game(
@@ -29,11 +36,19 @@ def solve_game(
     lower: Any = -math.inf,
     upper: Any = math.inf,
     warm_start: GameSolution | None = None,
-    **options: Any,
+    method: Method = AUTO,
+    tol: float | Array | None = None,
+    max_steps: int | None = None,
+    jacobian: Literal["forward", "reverse"] = "forward",
+    smoothing: float | Array = 0.0,
+    history: bool = False,
+    sparsity: Any = None,
+    verbose: bool = False,
 ) -> GameSolution:
     """Find a point where no player's cost falls, to first order, by a change of its own choice.
 
     All players share the constraints and their multipliers: this is the variational equilibrium.
+    With one cost, the default method descends from `x0`, and succeeds only at a local minimum.
 
     Args:
         costs: a dict or tuple of functions `cost(x, *args)`, each of which sees all of x. One
@@ -44,19 +59,17 @@ def solve_game(
             be zero, and at most zero.
         lower, upper: a scalar, or the structure of `x0`, in which a scalar may stand for a player.
         warm_start: an earlier result, whose x and multipliers then replace `x0` and zeros.
-        options: `method`, `tol`, `max_steps`, `jacobian`, `smoothing`, `history`, `sparsity` and
-            `verbose`, as for `solve`. A pattern is on the flat x, followed by y and z.
+        method, tol, max_steps, jacobian, smoothing, history, sparsity, verbose: as for `solve`. A
+            pattern is on the flat x, followed by y and z.
 
     >>> profit = lambda x, firm: x[firm] * (9 - x[0] - x[1])
     >>> duopoly = solve_game((lambda x: -profit(x, 0), lambda x: -profit(x, 1)), (0.0, 0.0))
     >>> print(*(f"{output:.2f}" for output in duopoly.x))
     3.00 3.00
     """
-    if unknown := [name for name in options if name not in _OPTIONS]:
-        raise TypeError(f"solve_game() got an unexpected keyword argument {unknown[0]!r}.")
     if isinstance(costs, list):
         costs, x0, lower, upper = (_as_tuple(a) for a in (costs, x0, lower, upper))
-    game = Game(costs, equalities, inequalities, flatten.arguments(args, options.get("sparsity")))
+    game = Game(costs, equalities, inequalities, flatten.arguments(args, sparsity))
     game.players(x0, "x0")
     data = inputs.Data()
     layout = Layout.of(data.tree("x0", x0))
@@ -76,11 +89,44 @@ def solve_game(
             ("upper", upper, {"y": math.inf, "z": math.inf}),
         )
     }
-    found = solve(game.conditions, start, **bounds, **options)  # type: ignore[arg-type]
+    problem, whole = flatten.general_problem(
+        game.conditions, start, None, (), bounds["lower"], bounds["upper"], jacobian, sparsity
+    )
+    chosen = method, tol, max_steps, smoothing, history, verbose
+    options = gather(whole.size, problem.x0.dtype, *chosen, sparse=sparsity is not None)
+    check_nonlinear(method)
+    order = game.in_flat_order(like)
+
+    def flat_costs(unknowns: Array) -> Array:
+        x = whole.unravel(unknowns)["x"]
+        return jnp.stack([game.cost(player, x) for player in order]).astype(unknowns.dtype)
+
+    players = Players(trace(flat_costs, problem.x0)[0], tuple(order.values()))
+    found, minima = flat.solved(_FORM, whole, problem._replace(players=players), options)
+    if minima is not None:
+        by_player = dict(zip(order, minima, strict=True))
+        minima = game.joined([by_player[player] for player in game.players(like)], costs)
     values = evaluated(trace(game.all_costs, found.x["x"])[0], found.x["x"], found.success)
-    shared = ("residual", "success", "status", "stage", "steps", "history")
-    result = GameSolution(**found.x, costs=values, **{key: getattr(found, key) for key in shared})
+    names = ("residual", "success", "status", "stage", "steps", "history")
+    shared = {name: getattr(found, name) for name in names}
+    result = GameSolution(**found.x, costs=values, is_minimum=minima, **shared)
     return with_blame(result, x0=x0, args=args, lower=lower, upper=upper)
+
+
+def _report(
+    layout: Layout, problem: Problem, _: None, state: State, options: Options
+) -> tuple[Solution, list[Array] | None]:
+    """The solution of the conditions, and whether each player is at a minimum."""
+    assert problem.players is not None
+    found = flat.report(layout, problem._replace(players=None), None, state, options)
+    if problem.functions.places:
+        return found, None
+    if not problem.players.choices or (problem.has_one_cost and stages_of(options.method)):
+        return found, [state.success] * len(problem.players.sizes)  # the verifier has seen to it
+    return found, list(state.success & verify.are_minima(lax.stop_gradient(problem), state.best.point))
+
+
+_FORM = flat.Form(None, _report)
 
 
 def _as_tuple(value: Any) -> Any:

@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any
 
 import jax
+import numpy as np
 from jax import Array
 
 from ...solution import History, Report, Status
@@ -11,12 +12,12 @@ from ...solution import History, Report, Status
 _MESSAGES = {
     Status.SUCCESS: (
         "Each player's first-order conditions hold, on their own scale or to within tol. That is "
-        "an equilibrium if each player's own problem is convex."
+        "an equilibrium if each player's own problem is convex, and a local one if is_minimum holds."
     ),
     Status.STALLED: (
-        "No point was found where the first-order conditions hold. The constraints may be in "
-        "conflict, or a cost may have no minimum: check that inequalities are at most zero where "
-        "they hold. Otherwise try another x0, or float64."
+        "No point was found where the first-order conditions hold, or with one cost, none that is "
+        "a minimum. The constraints may be in conflict, or a cost may have no minimum: check that "
+        "inequalities are at most zero where they hold. Otherwise try another x0, or float64."
     ),
     Status.NON_FINITE: (
         "A non-finite value (nan or inf) appeared in a cost's gradient, a constraint or a bound. "
@@ -36,6 +37,8 @@ class GameSolution(Report):
             its bounds, `cost + y · equalities + z · inequalities` is flat in a player's own choice.
             They are empty if there are no such constraints.
         costs: their values at x, with the structure of the argument.
+        is_minimum: likewise, whether the solve has succeeded and the second-order conditions for a
+            local minimum hold in that player's own choice. It is `None` for a sparse problem.
         residual, success, status, stage, steps, history: those of the first-order conditions, as in
             `Solution`. The history's x is a dict of `"x"`, `"y"` and `"z"`.
     """
@@ -50,8 +53,21 @@ class GameSolution(Report):
     stage: Array
     steps: Array
     history: History | None
+    is_minimum: Any = None
 
     _messages = _MESSAGES
+
+    @property
+    def message(self) -> str:
+        """As for `Solution`. It also names each player who is at no minimum in a success."""
+        message, solved = super().message, np.asarray(self.success)
+        for path, is_minimum in jax.tree.leaves_with_path(self.is_minimum):
+            if count := np.sum(solved & ~np.asarray(is_minimum)):
+                where = f" in {count:,} of those solved" if solved.ndim else ""
+                message += "\n" if solved.ndim else " "
+                message += f"But costs{jax.tree_util.keystr(path)} is at no minimum{where}: it falls "
+                message += "if that player moves. Try another x0."
+        return message
 
     def __repr__(self) -> str:
         return self._describe(x=self.x, costs=self.costs)

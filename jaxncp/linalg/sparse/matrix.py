@@ -1,6 +1,7 @@
 """The sparse kind of `Matrix`."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -102,10 +103,11 @@ class Sparse:
     def finite(self) -> "Sparse":
         return Sparse(jnp.where(jnp.isfinite(self.entries), self.entries, 0), self.places)
 
-    def solve(self, rhs: Array) -> Solved:
+    def solve(self, rhs: Array, definite: bool = False) -> Solved:
         values, rows, columns = self.triplets
         many, band = rhs.reshape(len(rhs), -1), self.places.band
-        x, pivot = band.solve(values, many) if band else superlu.solve(rows, columns, values, many)
+        by_lu = functools.partial(superlu.solve, rows, columns, definite=definite)
+        x, pivot = (band.solve if band else by_lu)(values, many)
         return Solved(x.reshape(rhs.shape), pivot)
 
     def dense(self) -> Array:

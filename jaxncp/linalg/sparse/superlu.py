@@ -13,19 +13,22 @@ from ..square import Solved
 STRONG = 0.1
 """A diagonal entry of this share of its column's largest is a good enough pivot."""
 
+REFINEMENTS, ACCURATE = 2, 1e-4
+"""After so many, weak pivots must have left at most this share of the right-hand side."""
 
-def solve(rows: Any, columns: Any, entries: Array, rhs: Array) -> Solved:
+
+def solve(rows: Any, columns: Any, entries: Array, rhs: Array, definite: bool) -> Solved:
     """For a vector of entries, and `rhs` of shape `(n, columns)`."""
     # As bytes, since the callback's thread may not share this one's choice of float64.
     as_bytes = lambda array: lax.bitcast_convert_type(array, "uint8")
     shapes = jax.eval_shape(lambda: (as_bytes(rhs), as_bytes(rhs[0, 0])))
     operands = rows, columns, as_bytes(entries), as_bytes(rhs)
-    on_host = functools.partial(_on_host, rhs.dtype)
+    on_host = functools.partial(_on_host, rhs.dtype, definite)
     out = jax.pure_callback(on_host, shapes, *operands, vmap_method="sequential")
     return vary(Solved(*(lax.bitcast_convert_type(part, rhs.dtype) for part in out)), operands)
 
 
-def _on_host(dtype: Any, rows: Any, columns: Any, *floats: Any) -> tuple[Any, Any]:
+def _on_host(dtype: Any, definite: bool, rows: Any, columns: Any, *floats: Any) -> tuple[Any, Any]:
     from scipy.sparse import coo_array  # slow to import, and seldom needed
 
     entries, rhs = (np.ascontiguousarray(a).view(dtype)[..., 0] for a in floats)
@@ -35,11 +38,11 @@ def _on_host(dtype: Any, rows: Any, columns: Any, *floats: Any) -> tuple[Any, An
         matrix = coo_array((entries.astype(float), places), shape=(n, n)).tocsr()
         matrix.eliminate_zeros()
         with np.errstate(all="ignore"):
-            x[...], pivot[...] = _reduced_solve(matrix, rhs.astype(float))
+            x[...], pivot[...] = _reduced_solve(matrix, rhs.astype(float), definite)
     return x[..., None].view("uint8"), pivot[..., None].view("uint8")
 
 
-def _reduced_solve(matrix: Any, rhs: Any) -> tuple[Any, float]:
+def _reduced_solve(matrix: Any, rhs: Any, definite: bool) -> tuple[Any, float]:
     """A row that holds only its own unknown, as one on a bound does, needs no elimination."""
     diagonal = matrix.diagonal()
     alone = (np.diff(matrix.indptr) == 1) & (diagonal != 0)
@@ -47,9 +50,20 @@ def _reduced_solve(matrix: Any, rhs: Any) -> tuple[Any, float]:
     pivot, rest = np.abs(diagonal[alone]).min(initial=np.inf), np.flatnonzero(~alone)
     if len(rest):
         rows = matrix[rest]
-        x[rest], other = _solve(rows[:, rest], rhs[rest] - rows @ x)
+        system = rows[:, rest], rhs[rest] - rows @ x
+        x[rest], other = (definite and _solve_on_diagonal(*system)) or _solve(*system)
         pivot = min(pivot, other)
     return x, pivot
+
+
+def _solve_on_diagonal(matrix: Any, rhs: Any) -> tuple[Any, float] | None:
+    """With no exchange of rows, which can fill a matrix whole; or `None` if that is not accurate."""
+    if (lu := factorise(matrix, strong=0)) is None:
+        return None
+    x = lu.solve(rhs)
+    for _ in range(REFINEMENTS):
+        x += lu.solve(rhs - matrix @ x)
+    return (x, 0.0) if np.abs(rhs - matrix @ x).max() <= ACCURATE * np.abs(rhs).max() else None
 
 
 def _solve(matrix: Any, rhs: Any) -> tuple[Any, float]:
@@ -68,7 +82,7 @@ def long_line(n: int) -> float:
     return 10 * n**0.5
 
 
-def factorise(matrix: Any) -> Any:
+def factorise(matrix: Any, strong: float = STRONG) -> Any:
     """SciPy's factors of a finite matrix, or `None` if it is exactly singular."""
     from scipy.sparse import csgraph, linalg
 
@@ -78,9 +92,9 @@ def factorise(matrix: Any) -> Any:
         return None  # SuperLU does not always survive that
     longest = max(np.diff(matrix.indptr).max(), np.bincount(matrix.indices).max())
     options = {}
-    if longest <= long_line(n) and (diagonal >= STRONG * abs(matrix).max(axis=0).toarray()).all():
+    if longest <= long_line(n) and (diagonal >= strong * abs(matrix).max(axis=0).toarray()).all():
         # The pivots can stay on the diagonal, which halves the fill.
-        options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": STRONG / 10}
+        options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": strong / 10}
         options["options"] = {"SymmetricMode": True}
     try:
         return linalg.splu(matrix, **options)

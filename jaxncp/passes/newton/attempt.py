@@ -110,6 +110,8 @@ def _restarted(
     if problem.functions.places:  # the end of the central path is the best start that there is
         on_path = state.log.stage == Stage.SMOOTHING
         x0, away = jnp.where(on_path, state.best.point.x, x0), away | on_path
+    if problem.has_one_cost and state.resume is not None:  # as is the end of a descent
+        x0 = jnp.where(jnp.isnan(state.resume), x0, state.resume)
     x = scattered_point(problem, variant - Attempt.ORIGIN, size)
     x = jnp.where(variant > Attempt.ORIGIN, x, jnp.where(variant == Attempt.ORIGIN, origin, x0))
     wanted &= away | (variant != Attempt.ORIGIN)
@@ -130,7 +132,10 @@ def _turn(problem: Problem, options: Options, variant: Array, old: _Iterate) -> 
     terms = [verify.terms_of(problem, slopes, kept) for slopes in jacobians if slopes is not None]
     eps = float(jnp.finfo(kept.dtype).eps)
     if tol is None:
-        share = jnp.where(variant == Attempt.POLISH, eps / 2, verify.share(problem, old.stuck))
+        share = verify.share(problem, old.stuck)
+        if problem.functions.places:  # on a fine grid, a whole time step can be within that share
+            share = jnp.where(fresh & (variant == Attempt.NEWTON), 2 * eps, share)
+        share = jnp.where(variant == Attempt.POLISH, eps / 2, share)
         zeros = [share * size for size in terms]
     else:
         zeros = [jnp.minimum(tol, eps * size) for size in terms]
@@ -153,6 +158,8 @@ def _turn(problem: Problem, options: Options, variant: Array, old: _Iterate) -> 
     solved = scaled == 0 if tol is None else residual <= tol
     going = old.going & (residual < jnp.inf) & (old.log.steps < options.max_steps)
     going &= waited <= jnp.where(rescues, PATIENCE[1], PATIENCE[0])
+    if problem.takes_turns:  # where a player's cost is concave, Newton's steps lead uphill
+        going &= ~((variant == Attempt.NEWTON) & (on_f * jacobians.f.diagonal() < 0).any())
     new = old._replace(
         units=units,
         milestones=jnp.where(halved, residuals, old.milestones),

@@ -1,5 +1,6 @@
 """Lemke's method: scale the problem, pivot, and refine what the tableau gives."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from ...methods.options import Options, stages_of
 from ...problem import Problem
 from ...solution import Stage, Status, StepKind
 from ..state import State, code
-from . import basis, tableau
+from . import basis, howson, tableau
 from .certificate import prove_infeasible
 from .tableau import RAY, Box
 
@@ -33,9 +34,18 @@ class End(NamedTuple):
 
 
 def pivot(problem: Problem, options: Options, state: State, variant: Array) -> State:
-    """The pass. Its variant is the number of a path, and path 0 heeds a warm start."""
-    wanted, near = begins(problem, options, state, variant)
-    end = follow(problem, options.one_sided, wanted, limit(problem, options), variant, near)
+    """The pass. Its variant is the number of a path, and path 0 heeds a warm start.
+
+    For a bimatrix game the others are Lemke and Howson's. Nothing else needs more than two paths.
+    """
+    (wanted, near), is_game = begins(problem, options, state, variant), None
+    most = limit(problem, options)
+    if options.one_sided:
+        looks_so = lambda: howson.is_game(problem.jacobians(state.x).f.dense())
+        is_game = when(variant > 0, looks_so, jnp.zeros((), bool))
+        wanted &= is_game | (variant < 2)
+        most *= jnp.where(is_game & (not _only_pivots(options)), howson.LONGER, 1)
+    end = follow(problem, options.one_sided, wanted, most, variant, near, is_game)
     proved, certificate = end.proof()
     status = jnp.where(proved, code(Status.INFEASIBLE), state.status)
     state = state._replace(status=status, certificate=certificate)
@@ -92,6 +102,7 @@ def follow(
     limit: Array,
     path: Array,
     near: Array | None = None,
+    is_game: Array | None = None,
 ) -> End:
     """Follow a path from a corner or the origin, or from the basis of a point that it is `near`."""
     lower, upper, n = problem.lower, problem.upper, len(problem.x0)
@@ -110,6 +121,10 @@ def follow(
         slopes, f, left, _ = reached = basis.enter(slopes, f, inside)
         # From a part of a regular basis, the path could end at a solution that is not near.
         moving, wanted = inside & ~left, wanted & ~reached.needs_pairs()
+    d = tableau.covering(n, f.dtype, path)
+    if is_game is not None:
+        start_of_game = functools.partial(howson.start, slopes, f, d)
+        slopes, f, moving, d = when(is_game, start_of_game, (slopes, f, moving, d))
     size = max_of(jnp.where(moving | (f < 0), jnp.abs(f), 0))
     size = jnp.where(size > 0, 2 * size, 1)
 
@@ -120,7 +135,6 @@ def follow(
         far = jnp.abs(gaps) * eps > 1
         parts = *jnp.where(far, gaps * jnp.inf, gaps), jnp.zeros_like(f), sign
         box = Box(*(jnp.pad(part, (0, 1)) for part in parts))
-    d = tableau.covering(n, f.dtype, path)
     end = tableau.follow(slopes, f / size, moving, d, box, wanted * limit)
 
     moving, rest = end.moving[:n], start

@@ -21,7 +21,7 @@ from ...control import while_loop
 from ...linalg.exchange import all_but, less_outer
 from ...linalg.vectors import entry, is_at, larger, largest, max_of, opaque
 
-PATHS = 2
+PATHS = 4
 """How many covering vectors there are."""
 
 RAY = -1
