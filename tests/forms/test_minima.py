@@ -1,0 +1,131 @@
+"""`solve_game` descends, and tells a minimum from any other stationary point."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from benchmarks import markets, minima
+from benchmarks.hock_schittkowski import PROGRAMS
+from jaxncp import NewtonMin, solve_game
+
+from checks import slow
+
+
+@pytest.fixture(autouse=True)
+def in_float32():
+    with jax.enable_x64(False):
+        yield
+
+
+def test_costs_of_one_unknown():
+    """They share one program, which the index chooses from."""
+    costs = [
+        lambda x: (x * x - 1) ** 2,
+        lambda x: -(x - 1) * jax.nn.sigmoid(6 - 4 * x),
+        lambda x: -jnp.exp(-((x - 50) ** 2)),
+        lambda x: x**3 + x**4 / 4,
+        lambda x: jnp.maximum(x - 1, 0) ** 2,
+        lambda x: jnp.exp(-x),
+        lambda x: -jax.nn.sigmoid(x),
+        lambda x: x**3,
+        lambda x: 1e6 + (x * x - 1) ** 2,
+    ]
+    nowhere = np.nan, np.nan
+    cases = [  # the cost, the start, and the range of |x| at a minimum
+        *[(0, 0.4, 1, 1), (0, 0, 1, 1), (8, 0.4, 1, 1), (8, 0, 1, 1)],
+        *[(1, 2, 1.5, 1.5), (1, 30, 1.5, 1.5), (2, 48, 50, 50), (2, 0, 50, 50)],
+        *[(3, 0, 3, 3), (3, 1, 3, 3), (4, 3, 0, 1), (4, 0.5, 0.5, 0.5)],
+        *[(5, 0, *nowhere), (5, 200, *nowhere), (6, 0, *nowhere), (7, 1, *nowhere)],
+    ]
+    k, start, least, most = np.array(cases).T
+    one = lambda k, x0: solve_game(lambda x: jax.lax.switch(k, costs, x), x0)
+    found = jax.jit(jax.vmap(one))(k.astype(int), start)
+    solvable = ~np.isnan(least)
+    assert found.success.tolist() == found.is_minimum.tolist() == solvable.tolist()
+    size = np.abs(found.x)[solvable]
+    np.testing.assert_allclose(size, np.clip(size, least[solvable], most[solvable]), atol=1e-3)
+
+
+@pytest.mark.parametrize("name", ["waves", *slow("wells", "waves in a box")])
+def test_random_starts_end_at_a_minimum_that_is_no_higher(name):
+    assert minima.descents(name, 2000, seed=1).mean() >= 0.995
+
+
+def test_saddles_plateaus_valleys_and_corners():
+    costs = [
+        lambda x: -jnp.exp(-x @ x),
+        lambda x: x[0] ** 2 + (x[1] ** 2 - 1) ** 2,
+        lambda x: (x @ x - 1) ** 2,
+        lambda x: (x[0] + 2 * x[1] - 3) ** 2,
+        lambda x: x[0] * x[1],
+        lambda x: (x @ x) ** 2 - 8 * x[0] * x[1],
+    ]
+    cases = [  # the cost, the start, the lower bound, and the least cost
+        *[(0, (1, 0), -np.inf, -1), (0, (30, 0), -np.inf, -1), (1, (0, 0), -np.inf, 0)],
+        *[(1, (3, 0), 0, 0), (2, (0, 0), -np.inf, 0), (2, (3, 0), -np.inf, 0)],
+        *[(3, (7, 5), -np.inf, 0), (4, (0, 0), 0, 0), (5, (0, 0), 0, -4)],
+    ]
+    k, start, lower, least = (np.array(column) for column in zip(*cases, strict=True))
+    one = lambda k, x0, lower: solve_game(lambda x: jax.lax.switch(k, costs, x), x0, lower=lower)
+    found = jax.jit(jax.vmap(one))(k, start.astype(float), lower)
+    assert found.success.all()
+    np.testing.assert_allclose(found.costs, least, atol=1e-5)
+
+
+@pytest.mark.parametrize("number", [36, *slow(33, 40, 106)])
+def test_programs_of_hock_and_schittkowski(number):
+    found = minima.solve_program(PROGRAMS[number])
+    assert found.success and found.costs == pytest.approx(PROGRAMS[number].optimum, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_the_least_eigenvalue_from_every_eigenvector():
+    """Each start is stationary on the sphere, and the last matrix makes all of it a minimum."""
+    lowest = lambda d, x0: solve_game(lambda x: d @ x**2, x0, equalities=lambda x: x @ x - 1)
+    diagonals = np.array([[3.0, 1, 2]] * 3 + [[-1, -1, -1]])
+    found = jax.jit(jax.vmap(lowest))(diagonals, np.vstack([np.eye(3), [0.3, 2, 1]]))
+    assert found.success.all()
+    np.testing.assert_allclose(found.costs, [1, 1, 1, -1], atol=1e-4)
+
+
+@pytest.mark.slow
+def test_a_fit_to_a_tiny_bell_curve():
+    t = np.linspace(-3, 5, 40)
+    bell = lambda p: p[0] * jnp.exp(-(((t - p[1]) / p[2]) ** 2))
+    truth = np.array([1e-8, 1.0, 0.8])
+    fit = lambda p0: solve_game(lambda p: ((bell(p) - bell(truth)) ** 2).sum(), p0)
+    starts = np.random.default_rng(0).uniform([3e-9, 0, 0.5], [3e-8, 2, 2], (100, 3))
+    found = jax.jit(jax.vmap(fit))(starts)
+    assert np.isclose(np.abs(found.x), truth, rtol=1e-3, atol=0).all(axis=1).sum() >= 98
+
+
+@pytest.mark.slow
+def test_a_sparse_cost_leaves_its_maximum():
+    chain = lambda x: ((x * x - 1) ** 2).sum() + 0.01 * (jnp.diff(x) ** 2).sum()
+    found = solve_game(chain, jnp.zeros(300), sparsity="auto")
+    assert found.success and found.is_minimum is None
+    assert np.abs(jax.grad(chain)(found.x)).max() < 1e-3
+    assert np.linalg.eigvalsh(jax.hessian(chain)(found.x)).min() > 0
+
+
+@pytest.mark.parametrize("firms", [3, *slow(2, 5)])
+def test_logit_prices_from_any_start(firms):
+    data, prices, starts = markets.draw_firms(firms, 1000, seed=0)
+    found = jax.jit(jax.vmap(markets.compete))(data, starts)
+    np.testing.assert_allclose(np.transpose(found.x), prices, rtol=1e-3)
+    assert found.success.all() and np.all(found.is_minimum)
+
+
+def test_a_success_says_which_player_is_at_no_minimum():
+    costs = {"top": lambda x: -(x["top"] ** 2), "low": lambda x: ((x["low"] - x["top"]) ** 2).sum()}
+    found = solve_game(costs, {"top": 0.5, "low": np.ones(2)})
+    assert found.success and found.is_minimum == {"top": False, "low": True}
+    assert "costs['top'] is at no minimum" in found.message and "low" not in found.message
+
+
+def test_is_minimum_costs_nothing_unless_it_is_read():
+    costs = lambda x: (x[0] - x[1]) ** 2, lambda x: (x[1] - 1) ** 2
+    game = lambda x0: solve_game(costs, x0, method=NewtonMin())
+    program = lambda name: jax.jit(lambda x0: getattr(game(x0), name)).lower((0.0, 0.0)).as_text()
+    assert "lapack" in program("is_minimum") and "lapack" not in program("x")
