@@ -5,6 +5,8 @@ normal row keeps its bounds, 0 and +∞, and the cone `|r_t| ≤ μ r_n` binds t
 """
 
 import dataclasses
+import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -14,16 +16,19 @@ RIM = 8
 """Friction within this many rounding errors of its limit is on it."""
 
 
+def across(combine: Callable[[Array, Array], Array], rows: Array) -> Array:
+    """Combine the entries of each contact. This is written out, since XLA fuses no reduction."""
+    return functools.reduce(combine, (rows[:, k : k + 1] for k in range(rows.shape[1])))
+
+
 def length(tangential: Array) -> Array:
     """Of each contact's vector, in which no square overflows."""
-    first = jnp.abs(tangential[:, :1])
-    return first if tangential.shape[1] == 1 else jnp.hypot(first, tangential[:, 1:])
+    return across(jnp.hypot, jnp.abs(tangential))
 
 
 def along(a: Array, b: Array) -> Array:
-    """Each contact's dot product, written out, since XLA would not fuse a reduction."""
-    terms = a * b
-    return terms if terms.shape[1] == 1 else terms[:, :1] + terms[:, 1:]
+    """Each contact's dot product."""
+    return across(jnp.add, a * b)
 
 
 def share(part: Array, whole: Array) -> Array:
@@ -51,7 +56,7 @@ class Cones:
     def pooled(self, sizes: Array) -> Array:
         """Each contact's largest size in all its rows, which no turn of its frame then changes."""
         normal, tangential = self.parts(sizes)
-        largest = jnp.maximum(normal, jnp.maximum(tangential[:, :1], tangential[:, -1:]))
+        largest = jnp.maximum(normal, across(jnp.maximum, tangential))
         return self.joined(largest, jnp.broadcast_to(largest, tangential.shape), sizes)
 
     def on_rim(self, r: Array) -> Array:

@@ -6,8 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..linalg.matrix import Matrix, magnitude_times
-from ..linalg.scaling import balanced_columns, largest_in_block, reciprocal
+from ..control import while_loop
+from ..linalg.matrix import Matrix, largest_terms, magnitude_times
+from ..linalg.scaling import REACH, balanced_columns, largest_in_block, reciprocal
+from ..linalg.vectors import larger
 from ..problem import Linear, Point, Problem
 from .tolerance import MISS, loose, negligible, nominal_tolerance, pooled, rounding_limits, terms_of
 
@@ -119,3 +121,24 @@ def of_coupled_rows(
         least = jnp.where(length > 0, noise, jnp.inf).min()
         noise = jnp.where((length == 0) & (least < jnp.inf), least, noise)
     return noise, backed
+
+
+def hold_only_rounding(rows: Rows, slopes: Matrix, floor: Array) -> Array:
+    """The rows whose terms are no more than the rounding of their neighbours can account for.
+
+    A row cannot tell an unknown more finely than its own rounding, and that error enters the other
+    rows of the unknown. If it is all that one of them holds, it spreads on from there, up to the
+    `floor`. No change of units alters this.
+    """
+    size = rows.terms + jnp.nan_to_num(rows.constants, posinf=0)
+    own, is_tiny = negligible(size.dtype) / 3 * size, rows.terms < floor / MISS**2
+    per_slope = lambda entry, noise: noise * reciprocal(jnp.abs(entry), 0)
+
+    def spread(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        left, old = carry
+        of_x = slopes.T.over_rows(larger, per_slope, jnp.where(old, jnp.maximum(floor, own), own))
+        new = old | (is_tiny & (magnitude_times(slopes, of_x) >= MISS * size))
+        return jnp.where((new != old).any(), left - 1, 0), new
+
+    first = is_tiny.any() * jnp.int32(REACH), is_tiny & (largest_terms(slopes) == 0)
+    return while_loop(lambda carry: carry[0] > 0, spread, first)[1]

@@ -26,7 +26,7 @@ from ..control import when
 from ..linalg.matrix import Matrix
 from ..linalg.vectors import max_abs
 from ..problem import Point, Problem
-from .evidence import Rows, by_slopes, observe, of_coupled_rows, probe
+from .evidence import Rows, by_slopes, hold_only_rounding, observe, of_coupled_rows, probe
 from .tolerance import (
     MISS,
     REGULAR,
@@ -95,7 +95,7 @@ def _zeros(
         noise, backed = of_coupled_rows(problem, rows, slopes, jnp.where(on_bound, x, 0))
         # Rules 2 and 3. Only a row with tiny terms is excused by others, unless its data err.
         floor = stuck * jnp.minimum(noise, rounding_limits(problem)[1])
-        is_rounding = (rows.terms < floor / MISS**2) | (problem.data_error > 0)
+        is_rounding = problem.data_error > 0 or hold_only_rounding(rows, slopes, floor)
         most = jnp.maximum(share(problem, stuck) * rows.terms, is_rounding * floor)
         # Rule 4. An ill-conditioned matrix has large terms too, whose rounding must be allowed.
         believed = likely * jnp.minimum(MISS * backed, 2 * eps * rows.terms)

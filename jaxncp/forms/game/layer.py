@@ -123,7 +123,9 @@ def _report(
         return found, None
     if not problem.players.choices or (problem.has_one_cost and stages_of(options.method)):
         return found, [state.success] * len(problem.players.sizes)  # the verifier has seen to it
-    return found, list(state.success & verify.are_minima(lax.stop_gradient(problem), state.best.point))
+    return found, list(
+        state.success & verify.are_minima(lax.stop_gradient(problem), state.best.point)
+    )
 
 
 _FORM = flat.Form(None, _report)

@@ -65,7 +65,9 @@ class GameSolution(Report):
             if count := np.sum(solved & ~np.asarray(is_minimum)):
                 where = f" in {count:,} of those solved" if solved.ndim else ""
                 message += "\n" if solved.ndim else " "
-                message += f"But costs{jax.tree_util.keystr(path)} is at no minimum{where}: it falls "
+                message += (
+                    f"But costs{jax.tree_util.keystr(path)} is at no minimum{where}: it falls "
+                )
                 message += "if that player moves. Try another x0."
         return message
 

@@ -6,6 +6,7 @@ that far, it returns to the centre and raises α. Sweeps come first, and after e
 All this is in the units of the problem.
 """
 
+import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -78,15 +79,15 @@ class _Iterate(NamedTuple):
 
 def attempt(problem: Problem, options: Options, state: State, variant: Array) -> State:
     """The pass. Its variant is the number of the attempt."""
-    scaled, wanted = _Scaled(problem), state.may_step(options)
+    scaled, wanted = _Scaled(problem, variant), state.may_step(options)
     state = state.at_stage(jnp.where(variant > 0, Stage.RESTARTS, Stage.SMOOTHING), wanted)
     one, no = jnp.ones_like(state.spread), jnp.zeros((), bool)
     scattered = scattered_point(problem, variant, one)
-    r = jnp.where(variant >= SCATTERED_FROM, scattered, state.x) / problem.units
+    r = jnp.where(variant >= SCATTERED_FROM, scattered, state.x) / scaled.units
     counts = code(TRIES), code(-1), state.best, no, wanted, state.log
 
     def turn(old: _Iterate) -> _Iterate:
-        old = when(old.going & (old.tries >= TRIES), lambda: scaled.recentred(old), old)
+        old = when(old.going & (old.tries >= TRIES), lambda: scaled.recentred(old, variant), old)
         return scaled.step(options, old, variant)
 
     first = _Iterate(r, r, _Centre(r, r, one), one, one, *counts)
@@ -96,14 +97,22 @@ def attempt(problem: Problem, options: Options, state: State, variant: Array) ->
 
 
 class _Scaled:
-    """The problem in its units."""
+    """The problem in its units.
 
-    def __init__(self, problem: Problem) -> None:
+    A contact that slides with high friction has a normal impulse of about 1/μ of the others. So
+    after the first attempt, that impulse is measured in a unit which is so much smaller.
+    """
+
+    def __init__(self, problem: Problem, variant: Array) -> None:
         assert problem.cones is not None and isinstance(problem.functions, Linear)
-        self.problem, self.cones, weights = problem, problem.cones, problem.cones.weights
-        self.W = Dense(problem.functions.matrix.scaled(weights, problem.units).dense())
+        self.problem, cones, weights = problem, problem.cones, problem.cones.weights
+        lever = jnp.where((variant > 0) & (cones.mu > 1), 1 / cones.mu, 1)
+        normal, tangential = cones.parts(problem.units)
+        self.units = cones.joined(lever * normal, tangential, problem.units)
+        self.cones = dataclasses.replace(cones, mu=lever * cones.mu)
+        self.W = Dense(problem.functions.matrix.scaled(weights, self.units).dense())
         self.b = weights * problem.functions.offset
-        self.bounds = problem.lower / problem.units, problem.upper / problem.units
+        self.bounds = problem.lower / self.units, problem.upper / self.units
         rows = (problem.lower < problem.upper).sum(dtype=self.b.dtype)
         self.per_contact = jnp.sqrt(self.cones.dim / jnp.maximum(rows, 1))
         self.largest_b = max_abs(problem.functions.offset)
@@ -111,10 +120,10 @@ class _Scaled:
     def project(self, r: Array, pushed: Array, kappa: Array | None) -> Projection:
         return project(self.cones, r, pushed, *self.bounds, kappa)
 
-    def recentred(self, old: _Iterate) -> _Iterate:
+    def recentred(self, old: _Iterate, variant: Array) -> _Iterate:
         """A few sweeps on from the centre, as an attempt begins and when the tries have run out."""
         fresh = old.waited < 0
-        r = sweep(self.cones, self.W.entries, self.b, *self.bounds, old.centre.r)
+        r = sweep(self.cones, self.W.entries, self.b, *self.bounds, old.centre.r, variant > 0)
         u = self.W.times(r) + self.b
         error = _norm(self.project(r, u, None).phi)
         alpha = jnp.where(fresh, FIRST_ALPHA * jnp.minimum(error, 1), old.alpha * ALPHA_FACTORS[1])
@@ -181,10 +190,11 @@ class _Scaled:
         problem, (lower, upper) = self.problem, self.bounds
         target = r - at.phi
         nearer = jnp.where(upper - target < target - lower, problem.upper, problem.lower)
-        x = problem.project(jnp.where(at.of_rows > 0, r * problem.units, nearer))
-        (normal, friction), (_, turned) = map(self.cones.parts, (x, target * problem.units))
+        x = problem.project(jnp.where(at.of_rows > 0, r * self.units, nearer))
+        (normal, friction), (_, turned) = map(self.cones.parts, (x, target * self.units))
         x = self.cones.joined(normal, jnp.where(at.slides, turned, friction), x)
-        return self.cones.clipped(x, at.slides)
+        assert problem.cones is not None
+        return problem.cones.clipped(x, at.slides)
 
 
 def _norm(vector: Array) -> Array:
