@@ -1,9 +1,9 @@
 """Batched, differentiable solvers for complementarity problems in JAX.
 
-The public interface is what `__all__` lists, here and in `jaxncp.problems` and `jaxncp.plot`.
+The public interface is what `__all__` lists, here and in `mjx`, `plot` and `problems`.
 """
 
-from . import plot, problems
+from . import mjx, plot, problems
 from .batch import batched
 from .contact import BodiesSolution, ContactSolution, solve_bodies, solve_contact
 from .diagnose import Diagnosis, diagnose
@@ -37,6 +37,7 @@ __all__ = [
     "batched",
     "compile_for",
     "diagnose",
+    "mjx",
     "plot",
     "problems",
     "solve",

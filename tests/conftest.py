@@ -35,3 +35,10 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def room_for_kernels():
     make_room()
+
+
+@pytest.fixture
+def float32():
+    """JAX's default precision, as users have it."""
+    with jax.enable_x64(False):
+        yield

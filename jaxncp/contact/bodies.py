@@ -1,7 +1,8 @@
 """`solve_bodies`: one time step, from what a simulator has."""
 
 import dataclasses
-from typing import Any
+import functools
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,8 @@ from ..derivatives.shield import freeze_unless
 from ..intake import inputs
 from ..intake.blame import with_blame
 from ..linalg.vectors import dot
+from ..methods.options import AUTO, Method
+from . import impacts
 from .impulses import dimension, further_rows, solve_contact
 from .result import ContactSolution
 
@@ -24,12 +27,39 @@ class BodiesSolution(ContactSolution):
 
     Attributes:
         motion: the generalised velocity after the step, with derivatives.
+        displacement: the change of position over the step, in the coordinates of the velocity and
+            with derivatives. It is `None` unless `gap` was given.
     """
 
     motion: Array
+    displacement: Array | None = None
 
     def __repr__(self) -> str:
         return self._describe(motion=self.motion, impulse=self.impulse)
+
+
+class _Step(NamedTuple):
+    """The checked arguments of `solve_bodies`."""
+
+    mass: Array  # (freedoms,) or (freedoms, freedoms)
+    J: Array  # (rows, freedoms)
+    velocity: Array  # (freedoms,)
+    bias: Array  # () or (rows,)
+    restitution: Array  # () or (contacts,)
+    mask: Array  # () or (contacts,)
+    timing: tuple[Array, Array, Array] | None  # gap, dt and before
+
+
+class _Reduced(NamedTuple):
+    """The step in terms of its impulses."""
+
+    J: Array  # (rows, freedoms) without what is not to be used
+    response: Array  # (rows, freedoms) the motion that each row's impulse gives
+    W: Array  # (rows, rows)
+    mask: Array  # (contacts,)
+    b: Array  # (rows,)
+    b_of_position: Array | None  # (rows,) for the displacement
+    left: Array | None  # (rows,) the share of the step that comes after each row's impact
 
 
 @standard_promotion()
@@ -41,21 +71,43 @@ def solve_bodies(
     *,
     bias: Any = 0.0,
     restitution: Any = 0.0,
+    gap: Any = None,
+    dt: Any = None,
+    before: Any = None,
     facets: int | None = None,
-    **options: Any,
+    dim: int | None = None,
+    mask: Any = None,
+    lower: Any = None,
+    upper: Any = None,
+    compliance: Any = 0.0,
+    warm_start: Any = None,
+    method: Method = AUTO,
+    tol: float | Array | None = None,
+    max_steps: int | None = None,
+    smoothing: float | Array = 0.0,
+    history: bool = False,
+    verbose: bool = False,
 ) -> BodiesSolution:
     """Find `motion = velocity + mass⁻¹ Jᵀ impulse` for which `J @ motion + bias` obeys the law.
 
     Args:
         mass: the symmetric, positive definite mass matrix, or its diagonal.
         jacobian: J, with the rows of `solve_contact`: each contact's, and then the further ones.
+            Without further rows it may have the shape `(contacts, dim, freedoms)`.
         velocity: the generalised velocity that the step would have without any impulse.
-        mu: the coefficient of friction of each contact, or one for all.
-        bias: a scalar or one entry for each row, such as `gap / dt` in the normal ones.
+        mu: the coefficient of friction of each contact, or one for all. With the shape
+            `(contacts, dim − 1)`, each row after the normal has its own.
+        bias: a scalar or one entry for each row, such as the speed of a floor that moves.
         restitution: for each contact or for all, the normal speed of rebound as a multiple of the
-            speed of approach in `J @ velocity`.
+            speed of approach. Without `gap`, the approach is that of `J @ velocity`.
+        gap: each contact's distance at the start of the step. With it, an impact happens when the
+            gap closes, and the result has the `displacement` to add to the positions.
+        dt: the length of the step, which `gap` needs.
+        before: the generalised velocity at the start of the step. By default it is `velocity`, as
+            if no force acted. With gravity, give it, or a bouncing body never comes to rest.
         facets: `None` for the exact cone, or the number of edges of a pyramid.
-        options: any others of `solve_contact`.
+        dim, mask, lower, upper, compliance, warm_start, method, tol, max_steps, smoothing, history,
+            verbose: as for `solve_contact`.
 
     >>> ball = solve_bodies(np.ones(3), np.eye(3), [-2.0, 0.0, 0.0], 0.5, restitution=0.5)
     >>> print(abs(ball.motion.round(3)))
@@ -63,10 +115,15 @@ def solve_bodies(
     """
     data = inputs.Data()
     jacobian, mass = data.array("jacobian", jacobian), data.array("mass", mass)
+    if jacobian.ndim == 3 and jacobian.shape[1] in ((2, 3, 4, 6) if dim is None else (dim,)):
+        contacts, dim, freedoms = jacobian.shape
+        jacobian = jacobian.reshape(contacts * dim, freedoms)
+        if (bias := data.array("bias", bias)).shape == (contacts, dim):
+            bias = bias.ravel()
     if jacobian.ndim != 2:
         raise ValueError(
-            f"jacobian must be one matrix, of shape (rows, freedoms), got shape {jacobian.shape}. "
-            "For a batch, use jax.vmap or jaxncp.batched."
+            "jacobian must have the shape (rows, freedoms) or (contacts, dim, freedoms), got shape "
+            f"{jacobian.shape}. For a batch, use jax.vmap or jaxncp.batched."
         )
     rows, freedoms = jacobian.shape
     if mass.shape not in ((freedoms,), (freedoms, freedoms)):
@@ -77,20 +134,41 @@ def solve_bodies(
     velocity = inputs.vector(data, "velocity", velocity, freedoms)
     bias = inputs.vector(data, "bias", bias, rows, or_scalar=True)
     _check_definite(mass)
-    lower, _ = further_rows(data, options.get("lower"), options.get("upper"), rows)
-    dim = dimension(rows - len(lower), data.array("mu", mu), options.get("dim"), len(lower))
-    contacts = (rows - len(lower)) // dim
+    further = len(further_rows(data, lower, upper, rows)[0])
+    dim = dimension(rows - further, data.array("mu", mu), dim, further)
+    contacts = (rows - further) // dim
     restitution = inputs.nonnegative_vector(data, "restitution", restitution, contacts)
-    mask = True if options.get("mask") is None else options["mask"]
+    mask = True if mask is None else mask
     mask = inputs.vector(inputs.Data(), "mask", mask, contacts, or_scalar=True)
+    timing = _timing(data, contacts, velocity, gap, dt, before)
 
-    bodies = inputs.cast((mass, jacobian, velocity, bias, restitution, mask), data.dtype)
-    W, b, response, J = _reduce(dim, contacts, *bodies)
-    step = solve_contact(W, b, mu, facets=facets, **options)
-    motion, after = _move(J, *bodies[2:4], response, step.impulse, step.success)
-    fields = {field.name: getattr(step, field.name) for field in dataclasses.fields(step)}
-    result = BodiesSolution(**(fields | {"velocity": after}), motion=motion)
-    return with_blame(result, mass=mass, jacobian=jacobian, velocity=velocity, bias=bias, mu=mu)
+    step = inputs.cast(_Step(mass, jacobian, velocity, bias, restitution, mask, timing), data.dtype)
+    reduced = _reduce(dim, contacts, step)
+    rows_of = {"dim": dim, "mask": reduced.mask, "lower": lower, "upper": upper, "facets": facets}
+    options = {"method": method, "tol": tol, "max_steps": max_steps, "smoothing": smoothing}
+    solve = functools.partial(solve_contact, reduced.W, compliance=compliance, **rows_of, **options)
+    found = solve(reduced.b, mu, warm_start=warm_start, history=history, verbose=verbose)
+    placed = None
+    if reduced.left is not None:
+        placed = solve(reduced.b_of_position, mu, warm_start=reduced.left * found.impulse)
+    named = {"mass": mass, "jacobian": jacobian, "velocity": velocity, "bias": bias, "mu": mu}
+    return with_blame(_moved(step, reduced, found, placed), **named, gap=gap, before=before)
+
+
+def _timing(
+    data: inputs.Data, contacts: int, velocity: Any, gap: Any, dt: Any, before: Any
+) -> tuple[Any, Any, Any] | None:
+    if gap is None:
+        if dt is not None or before is not None:
+            raise ValueError("dt and before have no effect without gap: pass gap too, or neither.")
+        return None
+    if dt is None:
+        raise ValueError("gap needs dt, the length of the step, to tell when a contact closes.")
+    dt = data.array("dt", inputs.nonnegative_scalar("dt", dt))
+    if not isinstance(dt, jax.core.Tracer) and float(dt) == 0:
+        raise ValueError("dt must be positive, got 0.")
+    before = velocity if before is None else inputs.vector(data, "before", before, len(velocity))
+    return inputs.vector(data, "gap", gap, contacts, or_scalar=True), dt, before
 
 
 def _check_definite(mass: Any) -> None:
@@ -102,21 +180,23 @@ def _check_definite(mass: Any) -> None:
 
 
 @jax.jit(static_argnums=(0, 1))
-def _reduce(
-    dim: int, contacts: int, mass: Array, J: Array, v: Array, bias: Array, e: Array, mask: Array
-) -> tuple[Array, Array, Array, Array]:
-    """W and b, the motion that each row's impulse gives, and J without what is not to be used.
+def _reduce(dim: int, contacts: int, step: _Step) -> _Reduced:
+    """Data that are not sound make b `nan`.
 
-    Data that are not sound make b `nan`. They are replaced before any arithmetic, or a failed
-    member would put `nan` in the gradient of what its batch shares.
+    They are replaced before any arithmetic, or a failed member would put `nan` in the gradient of
+    what its batch shares.
     """
-    own = lambda of_contact, other: jnp.append(
-        of_contact.ravel(), jnp.full(len(J) - contacts * dim, other, of_contact.dtype)
-    )
-    keep = own(jnp.repeat(jnp.broadcast_to(mask != 0, contacts), dim), True)
+    mass, J, v, bias, e, mask, timing = step
+    mask, first = jnp.broadcast_to(mask != 0, contacts), contacts * dim
+    if timing is not None:
+        mask &= timing[0] != jnp.inf
+    blocks = lambda rows: rows[:first].reshape(contacts, dim)
+    joined = lambda blocks, rows: jnp.append(blocks.ravel(), rows[first:])
+    finite = lambda array: jnp.where(jnp.isfinite(array), array, 0)
+    keep = joined(jnp.repeat(mask, dim), jnp.ones(len(J), bool))
     sound = (jnp.isfinite(J).all(axis=1) | ~keep).all() & jnp.isfinite(v).all()
-    sound &= jnp.isfinite(mass).all() & ((e >= 0) | (mask == 0)).all()
-    J, v, e = (jnp.where(jnp.isfinite(a), a, 0) for a in (J, v, e))
+    sound &= jnp.isfinite(mass).all() & ((e >= 0) | ~mask).all()
+    J, v, e = map(finite, (J, v, e))
     if mass.ndim == 1:
         sound &= (definite := (mass > 0).all())
         response = J / jnp.where(definite, mass, 1)
@@ -126,15 +206,43 @@ def _reduce(
         identity, sound = jnp.eye(len(mass), dtype=mass.dtype), sound & definite
         factor = lax.linalg.cholesky(jnp.where(definite, mass, identity))
         response = jax.scipy.linalg.cho_solve((factor, True), J.T).T
-    free = dot(J, v)
-    rebound = own(jnp.broadcast_to(e, contacts)[:, None] * (jnp.arange(dim) == 0), 0)
-    b = free + bias + rebound * jnp.where(free < 0, free, 0)
-    return dot(response, J.T), jnp.where(sound, b, jnp.nan), response, J
+    free, common = dot(J, v), (J, response, dot(response, J.T), mask)
+    if timing is None:
+        rebound = blocks(free).at[:, 0].add(e * jnp.where(free < 0, free, 0)[:first:dim])
+        return _Reduced(*common, jnp.where(sound, joined(rebound, free) + bias, jnp.nan), None, None)
+
+    gap, dt, before = timing
+    sound &= (jnp.isfinite(gap) | ~mask).all() & jnp.isfinite(before).all() & (dt > 0)
+    sound &= (jnp.isfinite(bias) | ~keep).all()
+    bias, normal = finite(bias), lambda rows: blocks(rows)[:, 0]
+    free, start = (jnp.where(keep, rows + bias, 0) for rows in (free, dot(J, finite(before))))
+    terms = normal(dot(jnp.abs(J), jnp.abs(v)))
+    *both, left = impacts.offsets(
+        blocks(free), normal(start), terms, finite(gap), jnp.where(dt > 0, dt, 1), e
+    )
+    b, b_of_position = (jnp.where(sound, joined(rows, free), jnp.nan) for rows in both)
+    return _Reduced(*common, b, b_of_position, joined(jnp.tile(left, dim), jnp.ones_like(free)))
 
 
 @jax.jit
-def _move(
-    J: Array, v: Array, bias: Array, response: Array, impulse: Array, success: Array
-) -> tuple[Array, Array]:
-    motion = freeze_unless(success, v + dot(impulse, response))
-    return motion, freeze_unless(success, dot(J, jnp.where(jnp.isfinite(motion), motion, 0)) + bias)
+def _moved(
+    step: _Step, reduced: _Reduced, found: ContactSolution, placed: ContactSolution | None
+) -> BodiesSolution:
+    """The result, from the solve for the velocities and that for the displacement."""
+    fields = {field.name: getattr(found, field.name) for field in dataclasses.fields(found)}
+    after = lambda solution: step.velocity + dot(solution.impulse, reduced.response)
+    success, displacement = found.success, None
+    if step.timing is not None and placed is not None:
+        success &= placed.success
+        mean = jnp.where(success, after(placed), 0)
+        constant = lax.stop_gradient(step.timing[1] * after(placed))
+        displacement = jnp.where(success, step.timing[1] * mean, constant)
+        fields |= {
+            "success": success,
+            "status": jnp.where(found.success, placed.status, found.status),
+            "impulse": freeze_unless(success, found.impulse),
+        }
+    motion = freeze_unless(success, after(found))
+    velocity = dot(reduced.J, jnp.where(jnp.isfinite(motion), motion, 0)) + step.bias
+    fields["velocity"] = freeze_unless(success, velocity)
+    return BodiesSolution(**fields, motion=motion, displacement=displacement)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..cones import Cones, along
+from ..cones import Cones, along, length, share
 from ..derivatives.implicit import with_derivatives
 from ..derivatives.smoothing import with_tangent_of
 from ..forms.flat import Form, solve_path
@@ -34,8 +34,31 @@ def _report(
     modes = modes._replace(
         slips=modes.slips & lax.stop_gradient(system.cones).on_rim(impulse)[:, 0]
     )
-    rounded = system.units * _differentiable(system, impulse, modes, state.success, options.kappa)
-    return system.solution(with_tangent_of(impulse, rounded, jnp.ones((), bool)), modes, state)
+    impulse, held = _with_freed_rows(*lax.stop_gradient((system, impulse)), modes)
+    rounded = system.units * _differentiable(system, impulse, held, state.success, options.kappa)
+    found = system.solution(with_tangent_of(impulse, rounded, jnp.ones((), bool)), modes, state)
+    if state.log.history is None:
+        return found
+    path = lax.stop_gradient(system.stretched(state.log.history.x))
+    return dataclasses.replace(found, history=state.log.history._replace(x=path))
+
+
+def _with_freed_rows(system: System, impulse: Array, modes: Modes) -> tuple[Array, Modes]:
+    """The limit of the round problem's solution as the coefficients of zero are approached.
+
+    A freed row that moves takes whatever the others have left of the cone. Its stretch is zero, so
+    that changes no result. It gives the derivative in that coefficient.
+    """
+    if system.stretch is None:
+        return impulse, modes
+    cones = system.cones
+    (normal, friction), freed = cones.parts(impulse), cones.parts(system.stretch)[1] == 0
+    friction = jnp.where(freed, 0, friction)
+    slip = jnp.where(freed, cones.parts(system.velocity(impulse))[1], 0)
+    left = jnp.sqrt(jnp.maximum((cones.mu * normal) ** 2 - along(friction, friction), 0))
+    takes = (left > 0)[:, 0] & (length(slip)[:, 0] > modes.noise) & ~modes.slips
+    friction -= jnp.where(takes[:, None], left * share(slip, length(slip)), 0)
+    return cones.joined(normal, friction, impulse), modes._replace(slips=modes.slips | takes)
 
 
 FORM = Form(_pose, _report)
@@ -93,7 +116,8 @@ def _differentiable(
     r, lower, upper = impulse / units, system.lower / units, system.upper / units
     closed, slides = ~modes.separating[:, None], (modes.slips & ~modes.separating)[:, None]
     # A contact's rows are equations, but for those whose impulse is zero and stays so.
-    grips = jnp.broadcast_to(closed & (slides | (cones.mu > 0)), (len(closed), cones.dim - 1))
+    rough = cones.mu > 0 if system.stretch is None else cones.parts(system.stretch)[1] > 0
+    grips = jnp.broadcast_to(closed & (slides | rough), (len(closed), cones.dim - 1))
     of_normal, of_friction = (jnp.where(a, jnp.inf, 0).astype(r.dtype) for a in (closed, grips))
     bounds = (
         cones.joined(-of_normal, -of_friction, lower),

@@ -41,17 +41,19 @@ def solve_contact(
     """Find the impulses for which `velocity = W @ impulse + b` obeys Coulomb's law.
 
     Args:
-        W: the Delassus matrix, in blocks of 2 or 3 rows for each contact, the normal first.
+        W: the Delassus matrix, in a block of `dim` rows for each contact, the normal first.
         b: the velocity without any impulse, as a vector in the same blocks.
-        mu: the coefficient of friction of each contact, or one for all.
+        mu: the coefficient of friction of each contact, or one for all. With the shape
+            `(contacts, dim − 1)`, each row after the normal has its own, and a zero frees the row.
         facets: `None` for the exact cone. A number is that many edges of a pyramid inscribed in it,
             the first along the first tangent; in the plane that is exact too.
-        dim: 2 or 3. Needed only if `mu` is a scalar and the length of `b` allows both.
+        dim: 2 in the plane and 3 in space. It is needed only if `mu` is a scalar and the length of
+            `b` allows both. If `mu` has two axes, 4 adds a row for spin, and 6 two for rolling too.
         mask: `False` for each contact that is absent. Its impulse is zero, whatever its data.
         lower, upper: vectors for that many further rows, after the contacts, in which
             `lower ≤ impulse ≤ upper ⊥ velocity`. One that is left out is infinite.
         compliance: added to the diagonal of W: a scalar, or one entry for each row.
-        warm_start: a guess at the impulse, such as that of the previous time step.
+        warm_start: a guess at the impulse, or the result of the previous time step.
         method, tol, max_steps, smoothing, history, verbose: as for `solve_lcp`. The exact cone has
             a method of its own, and takes only `Auto`.
 
@@ -63,19 +65,24 @@ def solve_contact(
     W = inputs.square_matrix(data, "W", W, "solve_contact")
     b = inputs.vector(data, "b", b, len(W))
     lower, upper = further_rows(data, lower, upper, len(W))
-    dim = dimension(len(W) - len(lower), inputs.Data().array("mu", mu), dim, len(lower))
+    mu = data.array("mu", mu)
+    dim = dimension(len(W) - len(lower), mu, dim, len(lower))
     contacts = (len(W) - len(lower)) // dim
     _check_facets(facets, dim, method)
     each = dim if facets is None else len(pyramid.edges_of(dim, facets)) + 2
     n = contacts * each + len(lower)
     inputs.check_size(n)
-    mu = inputs.nonnegative_vector(data, "mu", mu, contacts)
+    if _has_two_axes(mu):
+        inputs.check_not_negative("mu", mu)
+    else:
+        mu = inputs.nonnegative_vector(inputs.Data(), "mu", mu, contacts)
     compliance = inputs.nonnegative_vector(data, "compliance", compliance, len(W))
     if not isinstance(compliance, jax.core.Tracer) and not np.asarray(compliance).any():
         compliance = None
     mask = True if mask is None else mask
     mask = inputs.vector(inputs.Data(), "mask", mask, contacts, or_scalar=True)
     if warm_start is not None:
+        warm_start = warm_start.impulse if isinstance(warm_start, ContactSolution) else warm_start
         warm_start = inputs.vector(data, "warm_start", warm_start, len(W))
 
     options = gather(n, data.dtype, method, tol, max_steps, smoothing, history, verbose)
@@ -112,13 +119,30 @@ def _check_facets(facets: Any, dim: int, method: Method) -> None:
             )
     elif isinstance(facets, bool) or not isinstance(facets, numbers.Integral):
         raise TypeError(f"facets must be a Python integer or None, got {facets!r}.")
+    elif dim > 3:
+        raise ValueError("Friction against spin or rolling needs the exact cone: pass facets=None.")
     elif dim == 3 and int(facets) < 3:
         raise ValueError(f"facets must be at least 3, got {facets}.")
 
 
+def _has_two_axes(mu: Any) -> bool:
+    """A column is one coefficient for each contact, whatever its rows."""
+    return mu.ndim == 2 and mu.shape[1] != 1
+
+
 def dimension(rows: int, mu: Any, dim: int | None, further: int) -> int:
-    if dim not in (None, 2, 3):
-        raise ValueError(f"dim must be 2, 3 or None, got {dim!r}.")
+    """The rows of each contact, of which there are `rows` in all."""
+    if dim not in (None, 2, 3, 4, 6):
+        raise ValueError(f"dim must be 2, 3, 4, 6 or None, got {dim!r}.")
+    if _has_two_axes(mu) or dim in (4, 6):
+        own = mu.shape[-1] + 1 if mu.ndim == 2 else 0
+        if own not in (3, 4, 6) or dim not in (None, own) or len(mu) * own != rows:
+            raise ValueError(
+                "For a coefficient in each row, mu must have the shape (contacts, dim - 1), with a "
+                f"dim of 2, 3, 4 or 6; got shape {mu.shape} for {rows} rows of contacts"
+                + (f" and dim={dim}." if dim else ".")
+            )
+        return own
     fits = [d for d in (2, 3) if rows % d == 0 and dim in (None, d)]
     fits = [d for d in fits if mu.ndim == 0 or len(mu) * d == rows]
     if not fits:

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .. import verify
-from ..cones import Cones, length
+from ..cones import Cones, across, length
 from ..derivatives.shield import freeze_unless
+from ..linalg.scaling import reciprocal
 from ..linalg.vectors import dot, max_abs
 from ..methods.options import Options
 from ..passes.state import State
@@ -30,7 +31,7 @@ class Given(NamedTuple):
 
     W: Array  # (rows, rows)
     b: Array  # (rows,)
-    mu: Array  # () or (contacts,)
+    mu: Array  # (), (contacts,) or (contacts, dim − 1)
     mask: Array  # () or (contacts,) zero for a contact that is absent
     lower: Array  # (further,)
     upper: Array  # (further,)
@@ -46,11 +47,18 @@ class Modes(NamedTuple):
 
 
 class System(NamedTuple):
-    """The problem with its absent contacts cleared, and units that it is solved in."""
+    """The problem with its absent contacts cleared, and units that it is solved in.
+
+    Where each row has a coefficient of its own, the cone is elliptic. Dividing each row's impulse
+    by a `stretch`, and multiplying its velocity by it, makes the cone round and keeps the work that
+    friction does. All the fields from W on are those of that round problem.
+    """
 
     given: Given
     present: Array  # (contacts,)
     keep: Array  # (rows,) those of the contacts that are present, and the further ones
+    mobility: Array  # (rows, rows) the given W, with its compliance
+    stretch: Array | None  # (rows,)
     W: Array  # (rows, rows)
     b: Array  # (rows,)
     lower: Array  # (rows,)
@@ -70,7 +78,8 @@ class System(NamedTuple):
             W += jnp.diag(jnp.broadcast_to(_not_negative(given.compliance), len(W)))
         # An absent contact keeps its rows as far as they are usable, and so has a velocity.
         W = jnp.where(keep & (keep[:, None] | (abs(W) < jnp.finfo(dtype).max ** 0.5)), W, 0)
-        mu = jnp.where(present, _not_negative(given.mu), 0)[:, None]
+        mu = given.mu if given.mu.ndim == 2 else given.mu[..., None]
+        mu = jnp.where(present[:, None], _not_negative(mu), 0)
         spread = lambda normal, other, rows: jnp.append(
             jnp.where(jnp.arange(dim) == 0, normal, other).astype(dtype).ravel(), rows
         )
@@ -80,9 +89,22 @@ class System(NamedTuple):
         guess = jnp.zeros_like(b)
         if given.warm_start is not None:
             guess = jnp.where(keep & jnp.isfinite(given.warm_start), given.warm_start, 0)
-        units, energy = _units(Cones(mu, jnp.ones_like(b), dim), keep, W.diagonal(), b, *bounds)
-        cones = Cones(mu, units / energy, dim)
-        return cls(given, present, keep, W, b, *bounds, guess, units, energy, cones)
+        mobility, W, stretch = W, jnp.where(keep[:, None], W, 0), None
+        if given.mu.ndim == 2:
+            mu, stretch = _made_round(Cones(jnp.where(mu < jnp.inf, mu, 0), b, dim), W.diagonal())
+            W, b = stretch[:, None] * W * stretch, stretch * b
+            guess *= reciprocal(lax.stop_gradient(stretch), 0)
+        units, energy = _units(Cones(mu, b, dim), keep, W.diagonal(), b, *bounds)
+        scaled = W, b, *bounds, guess, units, energy, Cones(mu, units / energy, dim)
+        return cls(given, present, keep, mobility, stretch, *scaled)
+
+    def stretched(self, impulse: Array) -> Array:
+        """From the impulse of the round problem to the user's."""
+        return impulse if self.stretch is None else self.stretch * impulse
+
+    def velocity(self, impulse: Array) -> Array:
+        """The user's velocity, for an impulse of the round problem."""
+        return dot(self.mobility, self.stretched(impulse)) + self.given.b
 
     def modes(self, impulse: Array, state: State, options: Options) -> Modes:
         W, b = lax.stop_gradient((self.W, self.b))
@@ -93,9 +115,14 @@ class System(NamedTuple):
         return Modes(opens | ~self.present, slips, velocity, noise)
 
     def solution(self, impulse: Array, modes: Modes, state: State) -> ContactSolution:
+        velocity = self.velocity(impulse)
+        if self.stretch is not None:  # with all its rows freed, a contact is a frictionless one
+            slips = length(self.cones.parts(velocity)[1])[:, 0] > modes.noise
+            is_free = ~self.cones.parts(self.stretch)[1].any(axis=1)
+            modes = modes._replace(slips=jnp.where(is_free, slips, modes.slips))
         return ContactSolution(
-            impulse=impulse,
-            velocity=freeze_unless(state.success, dot(self.W, impulse) + self.given.b),
+            impulse=self.stretched(impulse),
+            velocity=freeze_unless(state.success, velocity),
             sticking=~modes.separating & ~modes.slips,
             sliding=~modes.separating & modes.slips,
             separating=modes.separating,
@@ -106,6 +133,19 @@ class System(NamedTuple):
             steps=state.log.steps,
             history=state.log.history,
         )
+
+
+def _made_round(elliptic: Cones, diagonal: Array) -> tuple[Array, Array]:
+    """One coefficient for each contact, and the stretch of each row, which carries the derivatives.
+
+    The coefficients against spin and rolling are lengths. The diagonal of W converts them.
+    """
+    normal, tangential = elliptic.parts(jnp.abs(diagonal))
+    per_length = jnp.sqrt(tangential * reciprocal(normal, 0))
+    per_length = jnp.where((jnp.arange(elliptic.dim - 1) > 1) & (per_length < jnp.inf), per_length, 1)
+    mu = across(jnp.maximum, lax.stop_gradient(elliptic.mu * per_length))
+    mu = jnp.where(mu > 0, mu, 1)
+    return mu, elliptic.joined(jnp.ones_like(mu), elliptic.mu / mu, jnp.ones_like(diagonal))
 
 
 def _units(cones: Cones, keep: Array, *data: Array) -> tuple[Array, Array]:

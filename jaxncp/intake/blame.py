@@ -11,7 +11,7 @@ from .sparsity.matrices import triplets
 
 R = TypeVar("R", bound=Report)
 
-MAY_BE_INFINITE = ("lower", "upper", "h")
+MAY_BE_INFINITE = ("lower", "upper", "h", "gap", "penalty")
 
 
 def with_blame(result: R, **arguments: Any) -> R:

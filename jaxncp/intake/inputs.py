@@ -167,9 +167,13 @@ def square_matrix(data: Data, name: str, value: Any, solver: str) -> Any:
 def nonnegative_vector(data: Data, name: str, value: Any, n: int) -> Any:
     """A vector or a scalar, which is checked if its values are known."""
     array = vector(data, name, value, n, or_scalar=True)
+    check_not_negative(name, array)
+    return array
+
+
+def check_not_negative(name: str, array: Any) -> None:
     if not isinstance(array, jax.core.Tracer) and (np.asarray(array) < 0).any():
         raise ValueError(f"{name} must not be negative, got {np.nanmin(np.asarray(array))}.")
-    return array
 
 
 def vector(data: Data, name: str, value: Any, n: int, *, or_scalar: bool = False) -> Any:

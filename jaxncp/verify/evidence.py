@@ -109,7 +109,7 @@ def of_coupled_rows(
     # The share of an equation's terms that its constant accounts for falls as x runs off.
     is_equation = jnp.abs(rows.values) < nominal_tolerance(size.dtype) * size
     backing = jnp.where(is_equation, jnp.minimum(constants / rows.terms, 1), 0)
-    spread = lambda sizes: largest_in_block(slopes, pooled(problem, sizes))
+    spread = lambda sizes: pooled(problem, largest_in_block(slopes, pooled(problem, sizes)))
     length = pooled(problem, magnitude_times(slopes, balanced_columns(slopes, problem.units)))
     per_length = reciprocal(length, 0)
     cases = jnp.stack([backing, constants * per_length, noise, noise * per_length])

@@ -100,8 +100,10 @@ def _zeros(
         # Rule 4. An ill-conditioned matrix has large terms too, whose rounding must be allowed.
         believed = likely * jnp.minimum(MISS * backed, 2 * eps * rows.terms)
         believed = jnp.maximum(believed, nominal_tolerance(x.dtype) * backed)
-        # A constant that is itself about as small as rounding sets no cap.
-        own = jnp.where(rows.constants > noise / MISS / 2, MISS * rows.constants, jnp.inf)
+        # A constant that is itself about as small as rounding sets no cap. Nor does one of
+        # contact, where it is often the small difference of two bodies' speeds.
+        sets_cap = (rows.constants > noise / MISS / 2) & (not problem.data_error)
+        own = jnp.where(sets_cap, MISS * rows.constants, jnp.inf)
         capped = _within(most, jnp.minimum(jnp.maximum(believed, floor), own), rows.terms)
         most = jnp.where(surely, jnp.maximum(capped, negligible(x.dtype) * rows.terms), capped)
         if probes is None:

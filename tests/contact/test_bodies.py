@@ -10,7 +10,7 @@ import pytest
 from benchmarks.residuals import natural_map
 from jaxncp import Status, solve_bodies
 
-from checks import run_python, slow
+from checks import slow
 
 GRAVITY, DT = 9.8, 0.01
 
@@ -133,7 +133,12 @@ def test_a_traced_mass_that_is_not_definite_fails_and_adds_no_gradient():
         ({"mass": np.diag([1, 0, 1])}, "mass must be positive definite"),
         ({"mass": [1, -1, 1]}, "mass must be positive definite"),
         ({"mass": np.ones(2)}, "mass must have shape"),
-        ({"jacobian": np.ones((2, 3, 3))}, "jacobian must"),
+        ({"jacobian": np.ones((2, 9, 3))}, "jacobian must"),
+        ({"gap": 0.1}, "gap needs dt"),
+        ({"gap": 0.1, "dt": 0}, "dt must be positive"),
+        ({"dt": 0.1}, "without gap"),
+        ({"mu": [[1, 1, 1]]}, "mu must have the shape"),
+        ({"mu": [[1, -1]]}, "mu must not be negative"),
         ({"jacobian": np.ones((5, 3))}, "2 or 3 rows"),
         ({"velocity": [1, 2]}, "velocity must"),
         ({"bias": [1, 2]}, "bias must"),
@@ -146,6 +151,9 @@ def test_misuse_names_the_argument(given, words):
         solve_bodies(**(sound | given))
 
 
-@pytest.mark.slow
-def test_the_example_with_mujoco():
-    assert "as Coulomb's law says" in run_python("examples/mujoco_step.py")
+def test_a_result_as_a_warm_start_and_a_jacobian_by_contact():
+    J, mass = corners([(-0.1, -1, 0), (-0.1, 1, 0)]), np.ones(6)
+    cold = solve_bodies(mass, J, [-1, 2, 0, 0, 0, 0], 0.5, dim=3)
+    warm = solve_bodies(mass, J.reshape(2, 3, 6), [-1, 2, 0, 0, 0, 0], 0.5, warm_start=cold)
+    np.testing.assert_allclose(warm.motion, [0, 1.5, 0, 0, 0, 0], atol=1e-9)
+    assert warm.steps == 0 and warm.displacement is None

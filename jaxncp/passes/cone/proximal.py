@@ -57,6 +57,11 @@ SCATTERED_FROM = 2
 """From this attempt on, each has a new start. Before, it goes on from the last with α anew."""
 
 
+FADING = 0.99
+"""A warm start that needs any work is shrunk by this factor. Impulses that cancel each other then
+fade over many time steps, where they would otherwise wander until a contact lets go."""
+
+
 class _Centre(NamedTuple):
     r: Array  # (n,)
     u: Array  # (n,) `W r + b`
@@ -83,7 +88,7 @@ def attempt(problem: Problem, options: Options, state: State, variant: Array) ->
     state = state.at_stage(jnp.where(variant > 0, Stage.RESTARTS, Stage.SMOOTHING), wanted)
     one, no = jnp.ones_like(state.spread), jnp.zeros((), bool)
     scattered = scattered_point(problem, variant, one)
-    r = jnp.where(variant >= SCATTERED_FROM, scattered, state.x) / scaled.units
+    r = jnp.where(variant >= SCATTERED_FROM, scattered, FADING * state.x) / scaled.units
     counts = code(TRIES), code(-1), state.best, no, wanted, state.log
 
     def turn(old: _Iterate) -> _Iterate:

@@ -1,0 +1,1 @@
+"""Rollouts of MJX models, by `jaxncp.mjx.step` and by `mujoco.mjx.step`."""
