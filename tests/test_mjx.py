@@ -46,9 +46,13 @@ def test_balls_of_every_condim_with_their_sensors_and_gradients(cone, least):
     ball = """<body pos="0 {0} 0.1"><freejoint/><site name="s{0}" size="0.2"/>
         <geom size="0.1" mass="2" condim="{1}" friction="0.5 0.004 0.003" contype="0" priority="1"/>
     </body>"""
-    bodies = '<geom type="plane" size="9 9 1"/>' + "".join(map(ball.format, range(4), (least, 3, 4, 6)))
+    bodies = '<geom type="plane" size="9 9 1"/>' + "".join(
+        map(ball.format, range(4), (least, 3, 4, 6))
+    )
     model, data = load(bodies, '<sensor><touch site="s1"/></sensor>', f'cone="{cone}"')
-    start = np.array([[1, 0, 0, 0, 0, 0], [1, 0, 0, 0, 0, 5], [0, 0, 0, 0, 0, 5], [1, 0, 0, 0, 10, 0]])
+    start = np.array(
+        [[1, 0, 0, 0, 0, 0], [1, 0, 0, 0, 0, 5], [0, 0, 0, 0, 0, 5], [1, 0, 0, 0, 10, 0]]
+    )
 
     def final(friction):
         changed = model.replace(geom_friction=friction)
@@ -56,18 +60,28 @@ def test_balls_of_every_condim_with_their_sensors_and_gradients(cone, least):
         return end.qvel[17] + end.qvel[18], (end, found)
 
     slopes, (end, found) = jax.jit(jax.grad(final, has_aux=True))(model.geom_friction)
-    of_spin, of_rolling, velocity = 0.2 * GRAVITY / 0.004, 0.2 * GRAVITY / 0.14, end.qvel.reshape(4, 6)
-    np.testing.assert_allclose(velocity[:, 0], [1 if least == 1 else 5 / 7, 5 / 7, 0, 1 - 0.003 * of_rolling], atol=1e-3)
+    of_spin, of_rolling, velocity = (
+        0.2 * GRAVITY / 0.004,
+        0.2 * GRAVITY / 0.14,
+        end.qvel.reshape(4, 6),
+    )
+    np.testing.assert_allclose(
+        velocity[:, 0], [1 if least == 1 else 5 / 7, 5 / 7, 0, 1 - 0.003 * of_rolling], atol=1e-3
+    )
     np.testing.assert_allclose(np.linalg.norm(velocity[1, 3:]), np.hypot(5, 50 / 7), rtol=1e-3)
     np.testing.assert_allclose(velocity[2, 5], 5 - 0.004 * of_spin, rtol=1e-3)
     np.testing.assert_allclose([slopes[3, 1], slopes[4, 2]], [-of_spin, -of_rolling], rtol=0.05)
-    np.testing.assert_allclose([*end.qfrc_constraint[2::6], *end.sensordata], 2 * GRAVITY, rtol=1e-3)
+    np.testing.assert_allclose(
+        [*end.qfrc_constraint[2::6], *end.sensordata], 2 * GRAVITY, rtol=1e-3
+    )
     np.testing.assert_allclose([*end.qpos[2::7], end.time / 2], 0.1, rtol=1e-4)
     assert found.success.all() and np.abs(end.qacc[2::6]).max() < 0.01
 
 
 def test_limits_equalities_and_friction_loss():
-    slider = '<body><joint name="{}" type="slide" {}/><geom size="0.1" mass="1" contype="0"/></body>'
+    slider = (
+        '<body><joint name="{}" type="slide" {}/><geom size="0.1" mass="1" contype="0"/></body>'
+    )
     sliders = {
         "stopped": 'range="-0.1 1"',
         "tied": "",

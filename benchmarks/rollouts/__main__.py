@@ -28,7 +28,9 @@ def gradient_errors(model: mujoco.MjModel, count: int) -> np.ndarray:
         return jax.lax.scan(advance, start, controls)[0].qpos.sum()
 
     single, (qvel, controls) = mjx.put_model(model), draw(model, count, LANDED + SHORT, 1)
-    data = jax.jit(jax.vmap(functools.partial(rollout, ours, single)))(qvel, controls[:, :LANDED])[0]
+    data = jax.jit(jax.vmap(functools.partial(rollout, ours, single)))(qvel, controls[:, :LANDED])[
+        0
+    ]
     start = np.asarray(data.qpos, float), np.asarray(data.qvel, float), controls[:, LANDED:]
     found = np.asarray(jax.jit(jax.vmap(jax.grad(functools.partial(pose, single), 1)))(*start))
     with jax.enable_x64(True):
@@ -59,7 +61,11 @@ def main() -> None:
         runs = race({key: ahead_of_time(batch(step), *drawn) for key, step in steps.items()}, 2)
         for solver, run in runs.items():
             solved, sunk, overshoot = map(np.asarray, run.output)
-            cells = [figure(1e3 * sunk.max()), f"{overshoot.max():.1e}", figure(1e6 * run.seconds / total)]
+            cells = [
+                figure(1e3 * sunk.max()),
+                f"{overshoot.max():.1e}",
+                figure(1e6 * run.seconds / total),
+            ]
             rows.append([name, solver, f"{solved.sum():,}" * (solver != "MJX"), *cells, ""])
         if options.gradients:
             errors = gradient_errors(model, 16)

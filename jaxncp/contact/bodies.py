@@ -209,7 +209,9 @@ def _reduce(dim: int, contacts: int, step: _Step) -> _Reduced:
     free, common = dot(J, v), (J, response, dot(response, J.T), mask)
     if timing is None:
         rebound = blocks(free).at[:, 0].add(e * jnp.where(free < 0, free, 0)[:first:dim])
-        return _Reduced(*common, jnp.where(sound, joined(rebound, free) + bias, jnp.nan), None, None)
+        return _Reduced(
+            *common, jnp.where(sound, joined(rebound, free) + bias, jnp.nan), None, None
+        )
 
     gap, dt, before = timing
     sound &= (jnp.isfinite(gap) | ~mask).all() & jnp.isfinite(before).all() & (dt > 0)

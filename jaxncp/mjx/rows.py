@@ -91,7 +91,10 @@ def limits(model: Any, data: Any, tendon_J: Array, move: Array) -> tuple[Array, 
 
     at = identity[model.jnt_dofadr[joints]], data.qpos[model.jnt_qposadr[joints]]
     of_tendons = tendon_J, data.ten_length, model.tendon_range, model.tendon_margin
-    parts = [*map(of_ball, balls), of_ranges(*at, model.jnt_range[joints], model.jnt_margin[joints])]
+    parts = [
+        *map(of_ball, balls),
+        of_ranges(*at, model.jnt_range[joints], model.jnt_margin[joints]),
+    ]
     parts.append(of_ranges(*(array[tendons] for array in of_tendons)))
     J, gaps = zip(*parts, strict=True)
     return jnp.concatenate(J), jnp.concatenate(gaps)

@@ -12,6 +12,7 @@ from ..contact.impacts import UNDONE
 from ..linalg.vectors import dot, max_abs
 from . import private
 from .rows import Contacts, limits
+from .slots import Rows, solve_likely_first
 
 REACH = 10
 """A gap is left out unless it would close within the step at this many times the highest speed.
@@ -84,21 +85,18 @@ def step(
     # The force of the step before is the warm start, unless a slot has changed hands.
     of_others, of_contacts = jnp.split(efc.force, [given + efc.limits])
     stayed = (geoms_before == efc.contacts.geom).all(axis=1, keepdims=True)
-    found = solve_bodies(
-        mass,
-        J,
-        free,
-        contacts.mu,
-        bias=jnp.where(near & (gap > 0), gap / dt, 0) - push + drift,
+    rows = Rows(
+        mu=contacts.mu,
         mask=near[: count * dim : dim],
-        lower=further(-jnp.inf, -loss, 0),
-        upper=further(jnp.inf, loss, jnp.inf),
+        jacobian=J,
+        bias=jnp.where(near & (gap > 0), gap / dt, 0) - push + drift,
         compliance=give,
         warm_start=dt * jnp.append(stayed * contacts.from_mjx(of_contacts), of_others),
-        tol=tol,
-        max_steps=max_steps,
-        smoothing=smoothing,
     )
+    bounds = {"lower": further(-jnp.inf, -loss, 0), "upper": further(jnp.inf, loss, jnp.inf)}
+    options = {"tol": tol, "max_steps": max_steps, "smoothing": smoothing}
+    solve = functools.partial(solve_bodies, mass, velocity=free, **bounds, **options)
+    found = solve_likely_first(solve, rows, free)
     of_contacts, of_others = jnp.split(found.impulse / dt, [count * dim])
     force = jnp.append(of_others, contacts.as_in_mjx(of_contacts.reshape(count, dim)))
     data = private.with_forces(data, force).replace(qfrc_constraint=dot(found.impulse / dt, J))

@@ -73,7 +73,9 @@ def test_an_oblique_bounce_slides_or_grips():
     position, velocity, _, solved = jax.jit(jax.vmap(throw))(sideways)
     after, time = np.maximum(sideways - mu * (1 + e) * hit, 0), hit / GRAVITY
     np.testing.assert_allclose(velocity[:, -1, 1], after, atol=0.005)
-    np.testing.assert_allclose(position[:, -1, 1], sideways * time + after * (0.5 - time), rtol=3e-3)
+    np.testing.assert_allclose(
+        position[:, -1, 1], sideways * time + after * (0.5 - time), rtol=3e-3
+    )
     assert solved.all()
 
 
@@ -101,7 +103,10 @@ def test_a_box_lands_on_an_edge_and_settles_flat():
 
     def floor(pose):
         cos, sin = jnp.cos(pose[2]), jnp.sin(pose[2])
-        up, along = cos * corners[:, 0] + sin * corners[:, 1], cos * corners[:, 1] - sin * corners[:, 0]
+        up, along = (
+            cos * corners[:, 0] + sin * corners[:, 1],
+            cos * corners[:, 1] - sin * corners[:, 0],
+        )
         rows = [[1 + 0 * up, 0 * up, along], [0 * up, 1 + 0 * up, -up]]
         return jnp.array(rows).transpose(2, 0, 1), pose[0] + up
 
@@ -121,7 +126,15 @@ def test_a_ball_comes_to_rest_on_a_box_that_stays_on_the_floor():
     J = jnp.array([[[1.0, 0], [0, 0]], [[-1, 1], [0, 0]]])
     stacked = lambda z: (J, jnp.array([z[0], z[1] - z[0]]))
     fall = lambda height: simulate(
-        np.array([5.0, 1]), -GRAVITY, stacked, jnp.array([0, height]), jnp.zeros(2), 0, 0.8, 0.002, 2500
+        np.array([5.0, 1]),
+        -GRAVITY,
+        stacked,
+        jnp.array([0, height]),
+        jnp.zeros(2),
+        0,
+        0.8,
+        0.002,
+        2500,
     )
     z, v, gap, solved = jax.jit(jax.vmap(fall))(np.linspace(0.5, 0.51, 6))
     assert solved.all() and gap.min() > -1e-6 and np.abs(z[..., 0]).max() < 1e-6

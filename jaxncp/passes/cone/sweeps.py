@@ -1,12 +1,13 @@
 """Projected Gauss–Seidel sweeps, which find the open contacts and break Newton's cycles."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ...cones import Cones, length, share
-from ...control import vary, when
+from ...control import switch, vary
 from ...linalg import square
 from ...linalg.scaling import reciprocal
 from ...linalg.vectors import dot
@@ -50,19 +51,28 @@ def sweep(
     def contact(c: Array, r: Array) -> Array:
         first = c * dim
         u, own = linearised(r, first, dim)
-        old, mu = part(r, first, dim), part(cones.mu, c, 1)[0]
         normal = bounded(r, first, u[:1], own[:1, :1])
-        slip = u[1:] + own[1:, 0] * (normal - old[:1])
-        z, limit = released(r, first + 1, slip, own[1:, 1:]), mu * normal
+        slip = u[1:] + own[1:, 0] * (normal - part(r, first, 1))
+        z, limit = released(r, first + 1, slip, own[1:, 1:]), part(cones.mu, c, 1)[0] * normal
         size = length(z[None])[0]
-        rough = jnp.concatenate([normal, jnp.where(size > limit, limit * share(z, size), z)])
-        return put(r, when(exactly, lambda: _alone(own, u - dot(own, old), mu), rough), first)
+        friction = jnp.where(size > limit, limit * share(z, size), z)
+        return put(r, jnp.concatenate([normal, friction]), first)
 
-    def everything(_: int, r: Array) -> Array:
-        r = lax.fori_loop(0, contacts, contact, r) if contacts else r
-        return lax.fori_loop(contacts * dim, len(r), row, r) if len(r) > contacts * dim else r
+    def whole_contact(c: Array, r: Array) -> Array:
+        u, own = linearised(r, c * dim, dim)
+        others = u - dot(own, part(r, c * dim, dim))
+        return put(r, _alone(own, others, part(cones.mu, c, 1)[0]), c * dim)
 
-    return lax.fori_loop(0, SWEEPS, everything, vary(r, (cones, W, b, lower, upper)))
+    def sweeps(move: Callable[[Array, Array], Array]) -> Array:
+        def everything(_: int, r: Array) -> Array:
+            r = lax.fori_loop(0, contacts, move, r) if contacts else r
+            return lax.fori_loop(contacts * dim, len(r), row, r) if len(r) > contacts * dim else r
+
+        return lax.fori_loop(0, SWEEPS, everything, vary(r, (cones, W, b, lower, upper)))
+
+    # A choice inside the loops would slow them by half.
+    both = [lambda: sweeps(contact), lambda: sweeps(whole_contact)]
+    return switch(exactly.astype("int32"), both, (r, cones, W, b, lower, upper))
 
 
 def _alone(W: Array, b: Array, mu: Array) -> Array:
