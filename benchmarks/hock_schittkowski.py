@@ -1,4 +1,4 @@
-"""Nonlinear programs of Hock and Schittkowski, *Test examples for nonlinear programming codes* (1981).
+"""Programs of Hock and Schittkowski, *Test examples for nonlinear programming codes* (1981).
 
 Each has its number there, its start and its least cost. As in the book, inequalities are `≥ 0`.
 """

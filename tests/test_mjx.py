@@ -90,7 +90,7 @@ def test_limits_equalities_and_friction_loss():
         "heavy": 'armature="2"',
         "light": "",
     }
-    arm = '<body><joint type="ball" range="0 0.3"/><geom pos="0.2 0 0" size="0.05" contype="0"/></body>'
+    arm = '<body><joint type="ball" range="0 .3"/><geom pos=".2 0 0" size=".1" contype="0"/></body>'
     rest = """<tendon><fixed range="-0.4 1"><joint joint="tied" coef="2"/></fixed></tendon>
         <equality><joint joint1="heavy" joint2="light" polycoef="0 -0.5 0 0 0"/></equality>"""
     model, data = load("".join(slider.format(*item) for item in sliders.items()) + arm, rest)

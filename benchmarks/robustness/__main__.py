@@ -14,11 +14,15 @@ import numpy as np
 
 import jaxncp
 
+from ..minima import print_minima
 from ..report import print_table, verdict
-from . import programs, soundness, suites
+from . import models, programs, soundness, suites
 from .suites import Method, Outcome, Suite
 
-SECTIONS = ("lcp", "contact", "published", "structured", "families", "float32", "qp", "soundness")
+SECTIONS = (
+    *("lcp", "contact", "published", "structured", "families", "float32"),
+    *("qp", "models", "minima", "soundness"),
+)
 METHODS: dict[str, Method] = {
     "NewtonMin": jaxncp.NewtonMin(),
     "Polyhedral": jaxncp.Polyhedral(),
@@ -47,6 +51,10 @@ def main() -> None:
         print_failures(results["Auto"])
     if options.qp and "qp" in (options.only or SECTIONS):
         programs.print_programs(options.qp, options.seed)
+    if "models" in (options.only or SECTIONS):
+        models.print_models(options.count, options.seed)
+    if "minima" in (options.only or SECTIONS):
+        print_minima(2 * options.count, options.seed)
     if "soundness" in (options.only or SECTIONS):
         print_soundness(options.draws, options.seed)
 

@@ -44,7 +44,7 @@ _FAMILIES: tuple[tuple[Generator, int, Fraction], ...] = (
     (problems.badly_scaled, 16, Fraction(1)),
     (problems.cubic, 16, Fraction(1)),
     (problems.cournot, 16, Fraction(1)),
-    (problems.bimatrix_game, 8, Fraction(90, 100)),
+    (problems.bimatrix_game, 8, Fraction(1)),
     (problems.planted_normal, 8, Fraction(70, 100)),
 )
 

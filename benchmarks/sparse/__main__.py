@@ -10,18 +10,20 @@ from typing import Any
 
 import jax
 import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
 
 import jaxncp
 from jaxncp import problems
 
-from .. import structured
+from .. import markets, structured
 from ..memory.usage import in_fresh_process, watch
 from ..report import figure, print_table, verdict
 from ..residuals import box_residual
 from ..timing import Runner, ahead_of_time, race
 from . import peers
 
-SECTIONS = ("loop", "growth", "game", "published")
+SECTIONS = ("loop", "put", "market", "growth", "game", "published")
 PUT_POINTS, SPOT = 2000, 720
 SOLVED = 1e-8
 
@@ -35,6 +37,10 @@ def main() -> None:
     jax.config.update("jax_enable_x64", True)
     if "loop" in options.only:
         print_loops(options.repeats)
+    if "put" in options.only:
+        print_puts(options.repeats)
+    if "market" in options.only:
+        print_markets(options.repeats)
     if "growth" in options.only:
         cases = [("obstacle", 158), ("obstacle", 500), ("string", 10**5), ("string", 10**6)]
         header = ["problem", "n", "solved", "error", "steps", "seconds", "peak MB"]
@@ -78,6 +84,66 @@ def print_loops(repeats: int) -> None:
         for n, a, b in zip(("rho", "vega"), both(market)[1], slopes, strict=True)
     ]
     print_table(f"The put at 36 is {both(market)[0]:.5f}", ["", "grad", "differences"], rows)
+
+
+def print_puts(repeats: int) -> None:
+    """The put as a function beside the put as a matrix, in float32."""
+    rows, cases = [], np.array([[0.06, 0.2], [-0.01, 0.2], [0.06, 0.001], [0, 0.6]])
+
+    def values(n: int, as_function: bool, market: Any) -> jax.Array:
+        return structured.put_values(n, market[0], market[1], as_function)[0]
+
+    for n in (200, PUT_POINTS):
+        forms = [functools.partial(values, n, kind) for kind in (True, False)]
+        at_spot = lambda market, form, n=n: form(market)[36 * n // 100]
+        found, exact = (jax.jit(jax.grad(functools.partial(at_spot, form=form))) for form in forms)
+        for market in cases:
+            with jax.enable_x64(False):
+                runners = {k: ahead_of_time(form, market) for k, form in enumerate(forms)}
+                function, matrix = (run.seconds for run in race(runners, repeats).values())
+                ours = float(found(market)[1])
+            times = map(figure, (1e3 * function, 1e3 * matrix, function / matrix))
+            rows.append([n, *market, *times, f"{ours:.4f}", f"{exact(market)[1]:.4f}"])
+    header = [
+        "points",
+        "rate",
+        "volatility",
+        "solve, ms",
+        "solve_lcp, ms",
+        "ratio",
+        "vega",
+        "in float64",
+    ]
+    print_table("The put through solve", header, rows, "The targets are a ratio of 2, and 0.3%.")
+
+
+def print_markets(repeats: int) -> None:
+    """A spatial market from cold, beside SciPy's `splu` on the Newton matrix of a point inside."""
+    rows = []
+    for plants, cities in ((25, 40), (100, 200)):
+        market = [a[0] for a in markets.draw_markets(plants, cities, 1, seed=0)]
+        solve = lambda *market: markets.solve_market(markets.Market(*market), sparsity="auto")
+        identity, kron = scipy.sparse.eye_array, scipy.sparse.kron
+        sums = kron(np.ones(plants), identity(cities)), -kron(identity(plants), np.ones(cities))
+        sums = scipy.sparse.vstack(sums)
+        newton = scipy.sparse.block_array([[None, sums], [-sums.T, None]])
+        newton = (newton + identity(newton.shape[0])).tocsc()
+        runners = {"ours": ahead_of_time(solve, *market)}
+        for order in ("COLAMD", "MMD_AT_PLUS_A"):
+            runners[order] = Runner(functools.partial(scipy.sparse.linalg.splu, newton, order), 0.0)
+        ours, *theirs = race(runners, repeats).values()
+        ratios = (figure(ours.seconds / run.seconds) for run in theirs)
+        rows.append(
+            [f"{plants} × {cities}", bool(ours.output.success), figure(ours.seconds), *ratios]
+        )
+    header = [
+        "market",
+        "solved",
+        "seconds",
+        "in factorisations by default",
+        "with the best ordering",
+    ]
+    print_table("Spatial markets", header, rows, "The target is 150 factorisations.")
 
 
 def growth_row(kind: str, size: int) -> list[object]:

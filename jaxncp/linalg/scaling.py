@@ -11,7 +11,9 @@ REACH = 16
 
 
 def reciprocal(size: Array, otherwise: Array | float = 1.0) -> Array:
-    return jnp.where(size > 0, 1 / jnp.where(size > 0, size, 1), otherwise)
+    """`1 / size`, or `otherwise` for zero. A GPU keeps subnormal sizes, which count as zero too."""
+    usable = size >= jnp.finfo(size.dtype).tiny
+    return jnp.where(usable, 1 / jnp.where(usable, size, 1), otherwise)
 
 
 def equilibrate(matrix: Matrix) -> tuple[Array, Array]:
@@ -70,13 +72,12 @@ def largest_in_block(matrix: Matrix, sizes: Array) -> Array:
         new = jnp.maximum(jnp.maximum(new, old), jnp.where(left == 1, gain, 0))
         return jnp.where(gain > 0, left - 1, 0), new
 
-    return while_loop(lambda carry: carry[0] > 0, spread, vary((jnp.int32(REACH), sizes), matrix))[
-        1
-    ]
+    first = vary((jnp.int32(REACH), sizes), matrix)
+    return while_loop(lambda carry: carry[0] > 0, spread, first)[1]
 
 
 def symmetric_factors(matrix: Matrix, first: Array, passes: int = 6) -> tuple[Array, Array]:
-    """Ruiz's factors for rows and columns, from the `first`. They are equal if `|A|` is symmetric."""
+    """Ruiz's row and column factors, from the `first`. They are equal if `|A|` is symmetric."""
 
     def balance(_: int, factors: tuple[Array, Array]) -> tuple[Array, Array]:
         rows, columns = factors

@@ -124,11 +124,12 @@ def of_coupled_rows(
 
 
 def hold_only_rounding(rows: Rows, slopes: Matrix, floor: Array) -> Array:
-    """The rows whose terms are no more than the rounding of their neighbours can account for.
+    """The rows whose terms are so small that the `floor` of their block may excuse them.
 
-    A row cannot tell an unknown more finely than its own rounding, and that error enters the other
-    rows of the unknown. If it is all that one of them holds, it spreads on from there, up to the
-    `floor`. No change of units alters this.
+    The floor compares rows in balanced units, which a matrix with zeros on its diagonal may not
+    have. There a row must also be within reach of rounding by a rule that no units alter. A row
+    cannot tell an unknown more finely than its own rounding, and that error enters the other rows
+    of the unknown. If it is all that one of them holds, it spreads on from there.
     """
     size = rows.terms + jnp.nan_to_num(rows.constants, posinf=0)
     own, is_tiny = negligible(size.dtype) / 3 * size, rows.terms < floor / MISS**2
@@ -140,5 +141,7 @@ def hold_only_rounding(rows: Rows, slopes: Matrix, floor: Array) -> Array:
         new = old | (is_tiny & (magnitude_times(slopes, of_x) >= MISS * size))
         return jnp.where((new != old).any(), left - 1, 0), new
 
-    first = is_tiny.any() * jnp.int32(REACH), is_tiny & (largest_terms(slopes) == 0)
+    is_empty = largest_terms(slopes) == 0
+    known = is_tiny & (is_empty | (is_empty | (slopes.diagonal() != 0)).all())
+    first = (is_tiny != known).any() * jnp.int32(REACH), known
     return while_loop(lambda carry: carry[0] > 0, spread, first)[1]

@@ -22,7 +22,7 @@ solve_all = jax.jit(jax.vmap(lambda M, q: solve_lcp(M, q, tol=1e-8)))
         (problems.linear_program, 16, 1),
         (problems.friction, 16, 1),
         (problems.badly_scaled, 16, 1),
-        (problems.bimatrix_game, 8, 0.9),
+        (problems.bimatrix_game, 8, 1.0),
         (problems.planted_normal, 8, 0.7),
     ],
 )

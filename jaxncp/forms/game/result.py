@@ -12,7 +12,8 @@ from ...solution import History, Report, Status
 _MESSAGES = {
     Status.SUCCESS: (
         "Each player's first-order conditions hold, on their own scale or to within tol. That is "
-        "an equilibrium if each player's own problem is convex, and a local one if is_minimum holds."
+        "an equilibrium if each player's own problem is convex, and a local one if is_minimum "
+        "holds."
     ),
     Status.STALLED: (
         "No point was found where the first-order conditions hold, or with one cost, none that is "
@@ -65,10 +66,8 @@ class GameSolution(Report):
             if count := np.sum(solved & ~np.asarray(is_minimum)):
                 where = f" in {count:,} of those solved" if solved.ndim else ""
                 message += "\n" if solved.ndim else " "
-                message += (
-                    f"But costs{jax.tree_util.keystr(path)} is at no minimum{where}: it falls "
-                )
-                message += "if that player moves. Try another x0."
+                message += f"But costs{jax.tree_util.keystr(path)} is at no minimum{where}: "
+                message += "it falls if that player moves. Try another x0."
         return message
 
     def __repr__(self) -> str:

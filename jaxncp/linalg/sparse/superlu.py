@@ -57,7 +57,7 @@ def _reduced_solve(matrix: Any, rhs: Any, definite: bool) -> tuple[Any, float]:
 
 
 def _solve_on_diagonal(matrix: Any, rhs: Any) -> tuple[Any, float] | None:
-    """With no exchange of rows, which can fill a matrix whole; or `None` if that is not accurate."""
+    """With no exchange of rows, which can fill a matrix whole; `None` if that is not accurate."""
     if (lu := factorise(matrix, strong=0)) is None:
         return None
     x = lu.solve(rhs)
