@@ -52,7 +52,8 @@ def judge(problem: Problem, x: Array, tol: Array | None, stuck: Array, pivot: Ar
     holds = lambda zeros: rows_hold(problem, point, *zeros).all()
     is_near = lambda: holds(negligible(x.dtype) * own.terms for own in rows)
     if tol is None:
-        passes = holds(map(_quick_zero, rows))
+        surely = _is_regular(problem, x, pivot)[0]
+        passes = holds(_quick_zero(own, surely) for own in rows)
         closely = lambda: holds(_zeros(problem, point, rows, stuck, pivot))
         passes = when(~passes, lambda: when(stuck | is_near(), closely, passes), passes)
     else:
@@ -62,9 +63,19 @@ def judge(problem: Problem, x: Array, tol: Array | None, stuck: Array, pivot: Ar
     return Verdict(point, residual, passes, when(~passes, rounding, passes))
 
 
-def _quick_zero(rows: Rows) -> Array:
-    dtype = rows.terms.dtype
-    cap = jnp.where(rows.constants > 0, nominal_tolerance(dtype) * rows.constants, jnp.inf)
+def _is_regular(problem: Problem, x: Array, pivot: Array) -> list[Array]:
+    """The rows that are part of a Newton matrix which is surely regular, and likely so."""
+    eps = float(jnp.finfo(x.dtype).eps)
+    return [(pivot > eps**power) & ~_on_bound(problem, x) for power in REGULAR]
+
+
+def _on_bound(problem: Problem, x: Array) -> Array:
+    return ((x == problem.lower) | (x == problem.upper)) & (not problem.has_own_g)
+
+
+def _quick_zero(rows: Rows, is_regular: Array) -> Array:
+    dtype, is_capped = rows.terms.dtype, (rows.constants > 0) & ~is_regular
+    cap = jnp.where(is_capped, nominal_tolerance(dtype) * rows.constants, jnp.inf)
     return _within(negligible(dtype) * rows.terms, cap, rows.terms)
 
 
@@ -82,9 +93,7 @@ def _zeros(
 ) -> list[Array]:
     """What counts as zero by all the rules, in F and in the gap between G and its bound."""
     x, eps = point.x, float(jnp.finfo(point.x.dtype).eps)
-    on_bound = ((x == problem.lower) | (x == problem.upper)) & (not problem.has_own_g)
-    # A row whose unknown is on a bound is no part of the Newton matrix.
-    surely, likely = ((pivot > eps**power) & ~on_bound for power in REGULAR)
+    on_bound, (surely, likely) = _on_bound(problem, x), _is_regular(problem, x, pivot)
     jacobians = problem.inner_jacobians(x)
     probes = None if problem.is_linear else probe(problem, point, jacobians.f)
 
