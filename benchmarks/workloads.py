@@ -124,3 +124,18 @@ def convex_programs(n: int, count: int, seed: int = 0) -> tuple[Floats, Floats, 
     q, inside = rng.standard_normal((2, count, n))
     h = np.einsum("bij,bj->bi", G, inside) + rng.random((count, 2 * n))
     return B @ B.swapaxes(1, 2) / n + 0.1 * np.eye(n), q, G, h
+
+
+def control_programs(count: int, seed: int = 0, horizon: int = 10) -> tuple[Floats, ...]:
+    """`(P, q, A, b, lower, upper)` for a point mass in a plane, which is steered to the origin.
+
+    Each step of 0.1 s has a position, a velocity and an acceleration. b holds the first state.
+    """
+    move = np.kron([[1, 0.1], [0, 1]], np.eye(2)), np.kron([[0.005], [0.1]], np.eye(2))
+    A = np.kron(np.eye(horizon), np.c_[np.eye(4), -move[1]])
+    A -= np.kron(np.eye(horizon, k=-1), np.pad(move[0], ((0, 0), (0, 2))))
+    rng, most = np.random.default_rng(seed), np.tile([10, 10, 1, 1, 2, 2.0], horizon)
+    b = np.pad(rng.uniform(-1, 1, (count, 4)) * [3, 3, 1, 1] @ move[0].T, ((0, 0), (0, len(A) - 4)))
+    weights = np.tile(rng.uniform(0.5, 2, (count, 6)) * [10, 10, 1, 1, 0.1, 0.1], horizon)
+    each = lambda array: np.repeat(array[None], count, axis=0)
+    return weights[:, None] * np.eye(len(most)), 0 * weights, each(A), b, each(-most), each(most)

@@ -37,7 +37,7 @@ _PLAIN = frozenset(
 """The primitives for which XLA writes its own code on a CPU."""
 
 if jax.__version_info__ >= (0, 12, 2):
-    _PLAIN |= {"cumsum", "scatter", "scatter-add"}
+    _PLAIN |= {"cumsum", "log2", "scatter", "scatter-add"}
 
 _chosen = jax.make_user_context(None)
 

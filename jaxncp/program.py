@@ -1,6 +1,7 @@
-"""The optimality conditions of `min ½ xᵀPx + qᵀx` with constraints on `C x − d`, and their dual."""
+"""The optimality conditions of `min ½ xᵀPx + qᵀx` with constraints on `C x − d`."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import jax
@@ -14,11 +15,23 @@ from .linalg.vectors import dot
 from .problem import Linear
 
 
-class Dual(NamedTuple):
-    """With `P = L Lᵀ` and `B = C L⁻ᵀ`, the multipliers alone solve an LCP in `B Bᵀ`."""
+class Reduced(NamedTuple):
+    """The solutions of `A x = b` are `x = E b + Z u`, and along them the curvature is `ZᵀPZ = I`.
 
-    inverse: Array  # (n, n) of L, or nan if P is not definite
-    B: Array  # (m, n)
+    They are not finite unless A has independent rows, and P is definite where they leave x free.
+    """
+
+    E: Array  # (n, equations)
+    Z: Array  # (n, n − equations)
+    GZ: Array  # (inequalities, n − equations)
+
+
+class Limits(NamedTuple):
+    """Which a program may have, as far as is known before it has values."""
+
+    lower: bool
+    upper: bool
+    penalty: bool
 
 
 @jax.tree_util.register_dataclass
@@ -31,7 +44,8 @@ class Conditions(Linear):
     C: Array  # (m, n) the equations, then the inequalities
     d: Array  # (m,)
     equations: int = dataclasses.field(metadata={"static": True})
-    dual: Dual | None = None  # None if x has bounds
+    limits: Limits = dataclasses.field(metadata={"static": True})
+    reduced: Reduced | None = None  # None if P cannot be definite, or the method has no use for it
 
     @property
     def matrix(self) -> Matrix:
@@ -46,12 +60,29 @@ class Conditions(Linear):
     def jacobians(self, x: Array) -> tuple[Matrix, None]:
         return Dense(self.matrix.dense()), None
 
-    def with_dual(self) -> "Conditions":
-        """This is done before the members of a batch part, so a shared P is factorised once."""
-        P, C = lax.stop_gradient((self.P, self.C))
+    def with_reduced(self, units: Array) -> "Conditions":
+        """This is done before the members of a batch part, so what they share is factorised once.
+
+        Elimination picks the unknowns that the equations determine, and the others stay free.
+        """
+        P, C, units = lax.stop_gradient((self.P, self.C, units[: len(self.q)]))
+        (A, G), n, p = jnp.split(C, [self.equations]), len(P), self.equations
+        solve, identity = lax.linalg.triangular_solve, functools.partial(jnp.eye, dtype=P.dtype)
+        E, free = jnp.zeros((n, 0), P.dtype), identity(n)
+        if p:
+            lu, _, order = lax.linalg.lu((A * units).T)
+            rest = solve(
+                lu[:p],
+                jnp.vstack([solve(lu[:p], identity(p), left_side=True), -lu[p:]]),
+                lower=True,
+                unit_diagonal=True,
+            )
+            both = jnp.vstack([rest.T, identity(n - p, n, p)])
+            E, free = jnp.split(units[:, None] * both[jnp.argsort(order)], [p], axis=1)
+            P = dot(free.T, dot(P, free))
         L = lax.linalg.cholesky(P, symmetrize_input=False)
-        inverse = lax.linalg.triangular_solve(L, jnp.eye(len(P), dtype=P.dtype), lower=True)
-        return dataclasses.replace(self, dual=Dual(inverse, dot(C, inverse.T)))
+        Z = solve(L, free, lower=True, transpose_a=True)
+        return dataclasses.replace(self, reduced=Reduced(E, Z, dot(G, Z)))
 
     def units(self) -> Array:
         """Those that give P a diagonal of ones, and C rows of size one; or else ones.

@@ -2,14 +2,28 @@
 
 import dataclasses
 import enum
-from typing import Any, ClassVar, NamedTuple
+import operator
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 from jax import Array
 
+T = TypeVar("T")
 
-class Status(enum.IntEnum):
+SHOWN = 3
+"""The most rows that a message names."""
+
+
+class _Code(enum.IntEnum):
+    @classmethod
+    def _missing_(cls, value: Any) -> Any:
+        """A result holds its codes in arrays."""
+        is_scalar = hasattr(value, "dtype") and value.shape == () and value.dtype.kind in "iu"
+        return cls(operator.index(value)) if is_scalar else None
+
+
+class Status(_Code):
     """Why a solve ended. `Solution.status` holds these codes."""
 
     SUCCESS = 0
@@ -29,7 +43,7 @@ class Status(enum.IntEnum):
     @property
     def message(self) -> str:
         """The cause, and what to do about it."""
-        return _MESSAGES[self]
+        return " ".join([_MESSAGES[self], *_ADVICE.get(self, {}).values()])
 
 
 _MESSAGES = {
@@ -38,8 +52,8 @@ _MESSAGES = {
         "its own terms."
     ),
     Status.MAX_STEPS: (
-        "The step limit was reached. Raise max_steps or start nearer. If the residual no longer "
-        "falls, try the default method, Auto; the problem may also have no solution."
+        "The step limit was reached. Raise max_steps, or start nearer. If the residual no longer "
+        "falls, the problem may have no solution."
     ),
     Status.SINGULAR: "The Newton system is singular. The default method, Auto, copes with that.",
     Status.EMPTY_POLYHEDRON: (
@@ -47,8 +61,7 @@ _MESSAGES = {
         "no solution. Try another x0 or the default method, Auto."
     ),
     Status.LINE_SEARCH_FAILED: (
-        "The line search found no step that lowers the merit. Try the default method, Auto; if "
-        "the residual is already tiny, tol is below what rounding allows."
+        "The line search found no step that lowers the merit. Try the default method, Auto."
     ),
     Status.NON_FINITE: (
         "A non-finite value (nan or inf) appeared in x, F, G, a Jacobian or the bounds. Check the "
@@ -59,18 +72,14 @@ _MESSAGES = {
         "lies between them. Correct lower and upper."
     ),
     Status.STALLED: (
-        "Every stage stalled, so the problem may have no solution; a huge x is a sign of that. "
-        "Check the signs of F and the bounds, try another x0, or Auto in place of Lemke. A "
-        "solution may also be beyond this precision: if it is ill-conditioned, use float64."
+        "The solve stalled, so the problem may have no solution; a huge x is a sign of that. Check "
+        "the signs of F and the bounds."
     ),
-    Status.QP_FAILED: (
-        'The QP for the direction did not converge. Use qp="active-set", float64, or the default '
-        "method, Auto."
-    ),
+    Status.QP_FAILED: "The QP for the direction did not converge. Try the default method, Auto.",
     Status.PRECISION_LIMIT: (
         "The solve reached the limit of the precision: what is left may be rounding, so it cannot "
-        "tell a solution from none. Use float64, raise tol, or choose an origin near the solution. "
-        "If x is huge, the problem may have no solution."
+        "tell a solution from none. If x is huge, the problem may have no solution. Otherwise "
+        "shift the unknowns, so that zero is near the solution."
     ),
     Status.INFEASIBLE: (
         "The problem is infeasible: no x within the bounds gives F the signs that it needs, as "
@@ -86,8 +95,24 @@ _MESSAGES = {
     ),
 }
 
+_TRY_AUTO, _TRY_FLOAT64 = "Try the default method, Auto.", "If it is ill-conditioned, use float64."
+_ADVICE = {
+    Status.MAX_STEPS: {"another method": _TRY_AUTO},
+    Status.LINE_SEARCH_FAILED: {
+        "tol": "If the residual is tiny, tol is below what rounding allows."
+    },
+    Status.STALLED: {
+        "start": "Try another x0.",
+        "another method": _TRY_AUTO,
+        "float32": _TRY_FLOAT64,
+    },
+    Status.QP_FAILED: {"float32": _TRY_FLOAT64},
+    Status.PRECISION_LIMIT: {"float32": "Or use float64.", "tol": "Or raise tol."},
+}
+"""Further remedies, each under what a solve must have used for it to apply."""
 
-class Stage(enum.IntEnum):
+
+class Stage(_Code):
     """The stages of `Auto`. `Lemke` reports the last, and the paper's methods the first."""
 
     NEWTON = 0
@@ -96,7 +121,7 @@ class Stage(enum.IntEnum):
     PIVOTING = 3
 
 
-class StepKind(enum.IntEnum):
+class StepKind(_Code):
     """How an entry of a `History` was reached. `NONE` marks the entries past the last step."""
 
     NONE = 0
@@ -125,6 +150,36 @@ class History(NamedTuple):
     kind: Array  # a StepKind code
 
 
+class Clues(NamedTuple):
+    """What a result keeps for its message."""
+
+    rows: Any  # H, with the structure of the unknowns
+    is_auto: Array  # () whether the method was the default, with all its stages
+    has_tol: Array  # ()
+    heeds_start: Array  # () whether another x0 could end elsewhere
+
+
+for _kind in (History, Clues):
+    jax.export.register_namedtuple_serialization(_kind, serialized_name=f"jaxncp.{_kind.__name__}")
+
+
+def result(kind: type[T]) -> type[T]:
+    """Make a dataclass a pytree that an exported function can return."""
+    return jax.export.register_pytree_node_serialization(
+        jax.tree_util.register_dataclass(kind),
+        serialized_name=f"jaxncp.{kind.__name__}",
+        serialize_auxdata=lambda _: b"",
+        deserialize_auxdata=lambda _: (),
+    )
+
+
+def entry_name(path: str, index: tuple[int, ...], labels: dict[str, list[Any]]) -> str:
+    """The way to an entry in a pytree, by the labels of its leaf's axes where there are any."""
+    axes = labels.get(path) or [None] * len(index)
+    keys = (str(i) if axis is None else repr(axis[i]) for i, axis in zip(index, axes, strict=False))
+    return path + (f"[{', '.join(keys)}]" if index else "")
+
+
 class SolveError(RuntimeError):
     """Raised by `raise_if_failed`."""
 
@@ -142,6 +197,7 @@ class Report:
     residual: Array
     status: Array
     steps: Array
+    clues: Clues | None
 
     _messages: ClassVar[dict[Status, str]] = {}
     """For the statuses that a form puts in its own words."""
@@ -156,7 +212,7 @@ class Report:
             )
         status = np.asarray(self.status)
         if status.ndim == 0:
-            return self._explain(Status(int(status))) + self._culprit(())
+            return self._explain(Status(int(status))) + (self._culprit(()) or self._worst_rows())
         lines = [f"{np.sum(status == Status.SUCCESS):,} of {status.size:,} solved."]
         for code in np.unique(status[status != Status.SUCCESS]):
             where = np.argwhere(status == code)
@@ -174,7 +230,29 @@ class Report:
             raise SolveError(message)
 
     def _explain(self, status: Status) -> str:
-        return self._messages.get(status, status.message)
+        used = {"float32": self.residual.dtype == "float32"}
+        if self.clues is not None:
+            is_auto, has_tol, heeds_start = (bool(np.any(flag)) for flag in self.clues[1:])
+            used |= {"another method": not is_auto, "tol": has_tol, "start": heeds_start}
+        advice = (words for what, words in _ADVICE.get(status, {}).items() if used.get(what))
+        return " ".join([self._messages.get(status, _MESSAGES[status]), *advice])
+
+    def _worst_rows(self) -> str:
+        """Sentences on the rows of one failed solve that are furthest from holding."""
+        if self.clues is None or int(self.status) in (Status.SUCCESS, Status.WRONG_SPARSITY):
+            return ""
+        text = ""
+        if int(self.status) == Status.INFEASIBLE and hasattr(self, "certificate"):
+            names = [self._row_name(*row[:2]) for row in _largest(self.certificate, 2 * SHOWN)]
+            text = f" The largest are those of {', '.join(names)}." * bool(names)
+        rows = [self._row(*row) for row in _largest(self.clues.rows, SHOWN)]
+        return text + f" Furthest from holding: {'; '.join(rows)}." * bool(rows)
+
+    def _row_name(self, path: str, index: tuple[int, ...]) -> str:
+        return "x" + entry_name(path, index, vars(self).get("_labels", {}))
+
+    def _row(self, path: str, index: tuple[int, ...], h: float) -> str:
+        return f"{self._row_name(path, index)} is off by {abs(h):.3g}"
 
     def _culprit(self, member: tuple[int, ...]) -> str:
         """If that member ended as `NON_FINITE`, the argument or else the row with the value."""
@@ -209,7 +287,21 @@ class Report:
         return "\n  ".join([f"{name}(", *lines]) + "\n)"
 
 
-@jax.tree_util.register_dataclass
+def _by_path(tree: Any) -> dict[str, np.ndarray]:
+    return {jax.tree_util.keystr(p): np.asarray(a) for p, a in jax.tree.leaves_with_path(tree)}
+
+
+def _largest(tree: Any, count: int) -> list[tuple[str, tuple[int, ...], float]]:
+    """The path, index and value of the largest entries, less those that the first one dwarfs."""
+    found = []
+    for path, leaf in _by_path(tree).items():
+        for k in np.argsort(-np.abs(leaf), axis=None, kind="stable")[:count]:
+            found.append((path, tuple(map(int, np.unravel_index(k, leaf.shape))), leaf.flat[k]))
+    found = sorted((row for row in found if abs(row[2]) > 0), key=lambda row: -abs(row[2]))
+    return [row for row in found[:count] if abs(row[2]) >= abs(found[0][2]) / 100]
+
+
+@result
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Solution(Report):
     """The outcome of a solve, as a pytree. In a batch, each leaf gains the batch axes.
@@ -229,6 +321,7 @@ class Solution(Report):
         history: a `History` if it was asked for, else `None`.
         certificate: with `INFEASIBLE`, the y that proves it, like `x`; otherwise zero. For the
             default bounds `y ≥ 0`, `Mᵀy ≤ 0` and `q · y < 0`.
+        clues: what `message` needs to name the rows that failed. Its form may change.
     """
 
     x: Any
@@ -243,12 +336,18 @@ class Solution(Report):
     qp_solves: Array
     history: History | None
     certificate: Any = None
+    clues: Clues | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle of format 1 has no certificate."""
         if "certificate" not in state:
             state["certificate"] = jax.tree.map(np.zeros_like, state["x"])
         vars(self).update(state)
+
+    def _row(self, path: str, index: tuple[int, ...], h: float) -> str:
+        x, f, g = (_by_path(tree)[path][index] for tree in (self.x, self.F, self.G))
+        own_g = f" and G = {g:.3g}" * bool(g != x)
+        return f"{self._row_name(path, index)} = {x:.3g}, where F = {f:.3g}{own_g}"
 
     def __repr__(self) -> str:
         return self._describe(x=self.x)

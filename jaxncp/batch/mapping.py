@@ -13,6 +13,7 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ..intake.inputs import MAX_UNKNOWNS, densify
+from ..intake.labels import Labels, is_pandas
 from ..intake.sparsity.matrices import SharedMatrix
 from ..intake.tracing import under_transformation
 from ..machine import default_device, default_platform
@@ -57,12 +58,11 @@ def batched(
         return _over_devices(jax.vmap(one, (0, None)), mesh, mapped, shared)
 
     programs: dict[Any, Any] = {}
-    keeps_sparse = getattr(getattr(fn, "func", fn), "keeps_sparse", False)
 
     @functools.wraps(fn)
     def wrapper(*args: Any, **kwargs: Any) -> Any:
-        call, mapped, shared = _split(in_axes, args, kwargs, keeps_sparse)
-        devices, count = _devices(mesh), len(mapped[0])
+        call, mapped, shared = _split(fn, in_axes, args, kwargs)
+        devices, count = _devices(mesh, [*mapped, *shared]), len(mapped[0])
         run = functools.partial(whole, call, devices)
         if explicit_sharding(mapped):
             return run(mapped, shared)
@@ -106,7 +106,7 @@ class _Call:
 
 
 def _split(
-    in_axes: Any, args: tuple, kwargs: dict, keeps_sparse: bool
+    fn: Callable[..., Any], in_axes: Any, args: tuple, kwargs: dict
 ) -> tuple[_Call, list[Any], list[Any]]:
     """The call, its mapped arrays with the batch axis first, and its other arrays."""
     is_none = lambda axis: axis is None
@@ -119,10 +119,12 @@ def _split(
             f"arguments, as for jax.vmap; got {in_axes!r}."
         ) from error
     structure: Any
-    leaves, structure = jax.tree.flatten((args, kwargs))
+    leaves, structure = jax.tree.flatten(Labels().wherever_equal((args, kwargs)))
+    axes, solver = structure.flatten_up_to(spread), getattr(fn, "func", fn)
+    keeps_sparse = getattr(solver, "keeps_sparse", False)
     groups: dict[str, list[Any]] = {"mapped": [], "shared": [], "static": []}
     roles = []
-    for leaf, axis in zip(leaves, structure.flatten_up_to(spread), strict=True):
+    for leaf, axis in zip(leaves, axes, strict=True):
         shared_sparse = axis is None and hasattr(leaf, "tocoo")
         if shared_sparse and (keeps_sparse or max(leaf.shape) > MAX_UNKNOWNS):
             roles.append("static")
@@ -148,8 +150,27 @@ def _split(
         raise ValueError(
             f"in_axes must pick at least one axis, and all of one size; got sizes {sorted(sizes)}."
         )
+    is_ours = getattr(solver, "__module__", "").startswith("jaxncp.")
+    if (
+        is_ours and any(map(is_pandas, leaves)) and 0 not in sizes
+    ):  # it knows which labels must match
+        args, kwargs = structure.unflatten(map(_first_member, leaves, axes))
+        jax.eval_shape(lambda: fn(*args, **kwargs))
     call = _Call(structure, tuple(roles), tuple(groups["static"]))
     return call, groups["mapped"], groups["shared"]
+
+
+def _first_member(leaf: Any, axis: int | None) -> Any:
+    if axis is None:
+        return leaf
+    leaf = (
+        leaf
+        if is_pandas(leaf)
+        else np.asarray(densify(leaf))
+        if not isinstance(leaf, Array)
+        else leaf
+    )
+    return getattr(leaf, "iloc", leaf)[(slice(None),) * (axis % leaf.ndim) + (0,)]
 
 
 def _over_devices(fn: Callable, mesh: Mesh | None, mapped: list[Array], shared: list[Array]) -> Any:
@@ -193,12 +214,14 @@ def _pad(mapped: list[Array], multiple: int) -> list[Array]:
     return [jnp.concatenate([leaf, jnp.repeat(leaf[-1:], missing, axis=0)]) for leaf in mapped]
 
 
-def _devices(mesh: Mesh | None) -> Mesh | None:
+def _devices(mesh: Mesh | None, leaves: list[Any]) -> Mesh | None:
     """The mesh to shard over, with axes of the automatic type; `None` for one device."""
     if mesh is not None:
         return Mesh(mesh.devices, mesh.axis_names)
     already_sharded = not jax.sharding.get_abstract_mesh().empty
-    if jax.local_device_count() == 1 or already_sharded or default_device():
+    known = (a for a in leaves if isinstance(a, Array) and not isinstance(a, jax.core.Tracer))
+    placed = any(a.committed and a.devices() != set(jax.local_devices()) for a in known)
+    if jax.local_device_count() == 1 or already_sharded or placed or default_device():
         return None
     return Mesh(np.array(jax.local_devices()), ("batch",))
 

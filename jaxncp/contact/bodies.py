@@ -9,18 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..control import standard_promotion
+from ..control import select, standard_promotion
 from ..derivatives.shield import freeze_unless
 from ..intake import inputs
 from ..intake.blame import with_blame
+from ..intake.labels import Labels
 from ..linalg.vectors import dot
 from ..methods.options import AUTO, Method
+from ..solution import result
 from . import impacts
 from .impulses import dimension, further_rows, solve_contact
 from .result import ContactSolution
 
 
-@jax.tree_util.register_dataclass
+@result
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class BodiesSolution(ContactSolution):
     """A `ContactSolution` whose `velocity` is `J @ motion + bias`.
@@ -113,7 +115,17 @@ def solve_bodies(
     >>> print(abs(ball.motion.round(3)))
     [1. 0. 0.]
     """
-    data = inputs.Data()
+    data, labels = inputs.Data(), Labels()
+    along = lambda kind, **named: (labels.vector(name, a, kind) for name, a in named.items())
+    mass = labels.matrix("mass", mass, "freedoms", "freedoms")
+    jacobian = labels.matrix("jacobian", jacobian, "rows", "freedoms")
+    velocity, before = along("freedoms", velocity=velocity, before=before)
+    bias, compliance, warm_start = along(
+        "rows", bias=bias, compliance=compliance, warm_start=warm_start
+    )
+    mu, restitution, gap, mask = along(
+        "contacts", mu=mu, restitution=restitution, gap=gap, mask=mask
+    )
     jacobian, mass = data.array("jacobian", jacobian), data.array("mass", mass)
     if jacobian.ndim == 3 and jacobian.shape[1] in ((2, 3, 4, 6) if dim is None else (dim,)):
         contacts, dim, freedoms = jacobian.shape
@@ -144,15 +156,18 @@ def solve_bodies(
 
     step = inputs.cast(_Step(mass, jacobian, velocity, bias, restitution, mask, timing), data.dtype)
     reduced = _reduce(dim, contacts, step)
-    rows_of = {"dim": dim, "mask": reduced.mask, "lower": lower, "upper": upper, "facets": facets}
-    options = {"method": method, "tol": tol, "max_steps": max_steps, "smoothing": smoothing}
-    solve = functools.partial(solve_contact, reduced.W, compliance=compliance, **rows_of, **options)
-    found = solve(reduced.b, mu, warm_start=warm_start, history=history, verbose=verbose)
+    options: dict[str, Any] = {"dim": dim, "mask": reduced.mask, "lower": lower, "upper": upper}
+    options |= {"facets": facets, "compliance": compliance, "method": method, "tol": tol}
+    solve = functools.partial(solve_contact, max_steps=max_steps, smoothing=smoothing, **options)
+    found = solve(reduced.W, reduced.b, mu, warm_start=warm_start, history=history, verbose=verbose)
     placed = None
     if reduced.left is not None:
-        placed = solve(reduced.b_of_position, mu, warm_start=reduced.left * found.impulse)
+        placed = solve(
+            reduced.W, reduced.b_of_position, mu, warm_start=reduced.left * found.impulse
+        )
     named = {"mass": mass, "jacobian": jacobian, "velocity": velocity, "bias": bias, "mu": mu}
-    return with_blame(_moved(step, reduced, found, placed), **named, gap=gap, before=before)
+    moved = _moved(step, reduced, found, placed)
+    return with_blame(moved, {"": [labels.of("rows")]}, **named, gap=gap, before=before)
 
 
 def _timing(
@@ -242,6 +257,7 @@ def _moved(
         fields |= {
             "success": success,
             "status": jnp.where(found.success, placed.status, found.status),
+            "clues": select(found.success, placed.clues, found.clues),
             "impulse": freeze_unless(success, found.impulse),
         }
     motion = freeze_unless(success, after(found))

@@ -9,7 +9,7 @@ from jax import Array, lax
 from ..cones import Cones, along, length, share
 from ..derivatives.implicit import with_derivatives
 from ..derivatives.smoothing import with_tangent_of
-from ..forms.flat import Form, solve_path
+from ..forms.flat import Form, clues, solve_path
 from ..linalg.vectors import dot
 from ..methods.options import Options
 from ..passes.cone.equation import project
@@ -36,7 +36,11 @@ def _report(
     )
     impulse, held = _with_freed_rows(*lax.stop_gradient((system, impulse)), modes)
     rounded = system.units * _differentiable(system, impulse, held, state.success, options.kappa)
-    found = system.solution(with_tangent_of(impulse, rounded, jnp.ones((), bool)), modes, state)
+    impulse, rows = (
+        with_tangent_of(impulse, rounded, jnp.ones((), bool)),
+        problem.h(state.best.point),
+    )
+    found = system.solution(impulse, modes, state, clues(rows, problem, options))
     if state.log.history is None:
         return found
     path = lax.stop_gradient(system.stretched(state.log.history.x))

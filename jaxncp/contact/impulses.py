@@ -11,6 +11,7 @@ from jax import Array
 from ..forms.flat import solved
 from ..intake import inputs
 from ..intake.blame import with_blame
+from ..intake.labels import Labels
 from ..intake.options import for_linear, gather
 from ..methods.options import AUTO, Auto, Method, stages_of
 from ..solution import Stage
@@ -61,7 +62,15 @@ def solve_contact(
     >>> print(step.impulse.round(3), step.sliding)
     [ 1.  -0.3 -0.4] [ True]
     """
-    data = inputs.Data()
+    data, labels = inputs.Data(), Labels()
+    W, b = labels.matrix("W", W, "rows", "rows"), labels.vector("b", b, "rows")
+    compliance = labels.vector("compliance", compliance, "rows")
+    warm_start = labels.vector("warm_start", warm_start, "rows")
+    mu, mask = labels.vector("mu", mu, "contacts"), labels.vector("mask", mask, "contacts")
+    lower, upper = (
+        labels.vector("lower", lower, "further"),
+        labels.vector("upper", upper, "further"),
+    )
     W = inputs.square_matrix(data, "W", W, "solve_contact")
     b = inputs.vector(data, "b", b, len(W))
     lower, upper = further_rows(data, lower, upper, len(W))
@@ -91,7 +100,16 @@ def solve_contact(
         options = for_linear(options, warm_start, 0.0, np.inf)
     given = inputs.cast(Given(W, b, mu, mask, lower, upper, compliance, warm_start), data.dtype)
     step = solved(cone.FORM if facets is None else pyramid.FORM, (dim, facets), given, options)
-    return with_blame(step, W=W, b=b, mu=mu, compliance=compliance, lower=lower, upper=upper)
+    return with_blame(
+        step,
+        {"": [labels.of("rows")]},
+        W=W,
+        b=b,
+        mu=mu,
+        compliance=compliance,
+        lower=lower,
+        upper=upper,
+    )
 
 
 def further_rows(data: inputs.Data, lower: Any, upper: Any, rows: int) -> tuple[Any, Any]:

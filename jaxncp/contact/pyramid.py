@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array
 
 from ..derivatives.implicit import with_derivatives
-from ..forms.flat import Form, smoothed
+from ..forms.flat import Form, clues, smoothed
 from ..linalg.vectors import dot
 from ..methods.options import Options
 from ..passes.state import State
@@ -80,7 +80,8 @@ def _report(
     used &= (modes.slips & ~modes.separating)[:, None]
     idle = modes.separating | (cones.mu[:, 0] == 0)
     x = _differentiable(problem, system.energy, point, state.success, idle, used, options.kappa)
-    return system.solution(to_impulse(x), modes, state)
+    rows = _in_blocks(jnp.abs(lift.T), len(cones.mu), jnp.abs(problem.h(point)))
+    return system.solution(to_impulse(x), modes, state, clues(rows, problem, options))
 
 
 FORM = Form(_pose, _report)

@@ -2,10 +2,9 @@
 
 import dataclasses
 
-import jax
 from jax import Array
 
-from ..solution import History, Report, Status
+from ..solution import Clues, History, Report, Status, result
 
 _MESSAGES = {
     Status.INFEASIBLE: (
@@ -15,7 +14,7 @@ _MESSAGES = {
     ),
     Status.STALLED: (
         "No impulse was found that obeys the law. Contacts or joints may be in conflict, or jammed "
-        "by high friction; compliance relaxes both. If masses differ widely, use float64."
+        "by high friction; compliance relaxes both."
     ),
     Status.NON_FINITE: (
         "A non-finite value (nan or inf) appeared in the data, mu is negative, or the mass matrix "
@@ -24,7 +23,7 @@ _MESSAGES = {
 }
 
 
-@jax.tree_util.register_dataclass
+@result
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class ContactSolution(Report):
     """The outcome of `solve_contact`, as a pytree.
@@ -34,7 +33,7 @@ class ContactSolution(Report):
         sticking, sliding, separating: one flag for each contact, of which exactly one is set. An
             absent contact counts as separating.
         residual: the largest entry of the natural map with the exact cone, and of H with a pyramid.
-        success, status, stage, steps: as in `Solution`.
+        success, status, stage, steps, clues: as in `Solution`.
         history: likewise. Its x is the impulse, or with a pyramid the unknowns of the LCP.
     """
 
@@ -49,8 +48,12 @@ class ContactSolution(Report):
     stage: Array
     steps: Array
     history: History | None
+    clues: Clues | None = dataclasses.field(default=None, kw_only=True)
 
     _messages = _MESSAGES
+
+    def _row_name(self, path: str, index: tuple[int, ...]) -> str:
+        return "the law for impulse" + super()._row_name(path, index).removeprefix("x")
 
     def __repr__(self) -> str:
         return self._describe(impulse=self.impulse, velocity=self.velocity)

@@ -15,6 +15,7 @@ from ..linalg.vectors import dot, max_abs
 from ..methods.options import Options
 from ..passes.state import State
 from ..problem import Affine
+from ..solution import Clues
 from .result import ContactSolution
 
 
@@ -114,7 +115,7 @@ class System(NamedTuple):
         slips = length(self.cones.parts(velocity)[1])[:, 0] > noise
         return Modes(opens | ~self.present, slips, velocity, noise)
 
-    def solution(self, impulse: Array, modes: Modes, state: State) -> ContactSolution:
+    def solution(self, impulse: Array, modes: Modes, state: State, clues: Clues) -> ContactSolution:
         velocity = self.velocity(impulse)
         if self.stretch is not None:  # with all its rows freed, a contact is a frictionless one
             slips = length(self.cones.parts(velocity)[1])[:, 0] > modes.noise
@@ -132,6 +133,7 @@ class System(NamedTuple):
             stage=state.log.stage,
             steps=state.log.steps,
             history=state.log.history,
+            clues=clues,
         )
 
 

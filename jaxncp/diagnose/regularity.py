@@ -21,6 +21,9 @@ SPARSE_WORK, POWERS = 2e4, 20
 SAMPLE = 16
 """The matrices examined past those limits, since one that fails settles the question."""
 
+SHIFT = 1e-14
+"""What is added to the diagonal of a singular matrix, so that it can be factorised."""
+
 
 @dataclasses.dataclass
 class Rows:
@@ -38,6 +41,22 @@ class Rows:
     def condition(self) -> float:
         largest, smallest = singular_range(self.newton(self.on_f), self.sparse)
         return largest / smallest if smallest > 0 else np.inf
+
+    def undetermined(self, noise: float) -> np.ndarray:
+        """The unknowns along directions in which the Newton matrix is within `noise` of zero.
+
+        Inverse iteration from a random start finds a mixture of all such directions.
+        """
+        from scipy.sparse import diags_array
+
+        matrix = _unit_rows(_unit_rows(self.newton(self.on_f)).T).T
+        vector, shift = np.random.default_rng(0).uniform(1, 2, (2, len(self.on_f)))
+        lu = factorise(matrix + diags_array(SHIFT * shift)) if len(vector) else None
+        if lu is None:
+            return np.zeros(len(vector), bool)
+        vector = lu.solve(vector)
+        vector /= np.abs(vector).max()
+        return (np.abs(vector) > 1e-4) & (np.abs(matrix @ vector).max() <= noise)
 
     def nm_regular(self, tie: np.ndarray) -> bool | None:
         """Definition 2.1."""

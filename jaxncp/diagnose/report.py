@@ -12,10 +12,11 @@ import numpy as np
 from .. import verify
 from ..control import standard_promotion
 from ..intake import flatten, inputs
+from ..intake.labels import match_trees
 from ..intake.layout import Layout
 from ..linalg.sparse.matrix import Sparse
 from ..problem import Jacobians, Point, Problem, just_inside
-from ..solution import Status
+from ..solution import Status, entry_name
 from .regularity import Rows, largest_in_rows, row_sizes
 
 SHOWN = 5
@@ -41,6 +42,12 @@ class Diagnosis:
             assigned. Like `nm_regular`, it is `None` if there are too many ties to decide, or if
             values or slopes are not finite.
         unique_derivative: whether x is a solution that is a differentiable function of the data.
+        empty_rows: the rows of F that hold no unknown at this point.
+        unused: the unknowns that no row of F holds at this point.
+        undetermined: the unknowns along a direction that nothing fixes, such as all the prices of
+            a model without a numeraire.
+        fixed_rows: `(name, F_i)` for each fixed entry. The solve ignores these rows, but by Walras'
+            law the market of a numeraire should clear all the same.
     """
 
     residual: float
@@ -57,6 +64,10 @@ class Diagnosis:
     nm_regular: bool | None
     qualified: bool | None
     unique_derivative: bool
+    empty_rows: tuple[str, ...] = ()
+    unused: tuple[str, ...] = ()
+    undetermined: tuple[str, ...] = ()
+    fixed_rows: tuple[tuple[str, float], ...] = ()
 
     def __repr__(self) -> str:
         verdict = "a solution" if self.is_solution else "not a solution"
@@ -70,9 +81,12 @@ class Diagnosis:
             "At the upper bound": self.at_upper,
             "Free": self.free,
             "Degenerate (on a bound, with F = 0)": self.degenerate,
-            "Fixed": self.fixed,
+            "Fixed": [f"{name} (F = {f:.2e})" for name, f in self.fixed_rows] or self.fixed,
             "Outside the bounds": self.outside,
             "Ties": () if self.ties == self.degenerate else self.ties,
+            "Rows that hold no unknown": self.empty_rows,
+            "Unknowns that no row holds": self.unused,
+            "Nothing fixes a joint change of these; fix one by equal bounds": self.undetermined,
         }
         for title, names in groups.items():
             if names:
@@ -126,6 +140,7 @@ def diagnose(
     >>> report.free, report.unique_derivative
     (("x['price']",), True)
     """
+    labels, args, (lower, upper) = match_trees(x, args, lower=lower, upper=upper)
     problem, layout = flatten.general_problem(F, x, G, args, lower, upper, jacobian, sparsity)
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(problem)):
         raise TypeError(
@@ -164,15 +179,22 @@ def diagnose(
         # Where a row holds, its side does not hang on comparing F with G, whose units may differ.
         on_f = np.where(holds, free, (below < f) & (f < above)) | tie
 
-    condition, regular, qualified = math.nan, None, None
+    condition, regular, qualified, undetermined = math.nan, None, None, np.zeros(len(x), bool)
     if finite.all() and np.isfinite(np.r_[jf[on_f].data, jg[~on_f | tie].data]).all():
         rows = Rows(jf, jg, on_f, float(np.finfo(dtype).eps), sparsity is not None)
         condition = rows.condition()
         regular = rows.nm_regular(tie)
+        # A matrix that is singular at the solution is regular by as much as x is off.
+        error = np.abs(f * on_f / np.maximum(abs(jf) @ np.abs(x), np.finfo(float).tiny)).max(
+            initial=0
+        )
+        noise = np.clip(10 * error, verify.negligible(dtype), verify.nominal_tolerance(dtype))
+        undetermined = rows.undetermined(noise)
         # Without inequalities, (3.1) asks for a regular matrix and no more.
         qualified = rows.qualified(tie & ~kink, kink, -np.sign(f)) if kink.any() else regular
 
-    names = np.array(_names(layout), object)
+    names = np.array(_names(layout, labels), object)
+    fixed, movable = inside & ~free & ~on_bound, low < high
     size = np.where(finite & ~np.isnan(h), np.abs(h), np.inf)
     order = np.argsort(-size, kind="stable")[:SHOWN]
     return Diagnosis(
@@ -183,19 +205,23 @@ def diagnose(
         at_upper=tuple(names[on_bound & ~degenerate & ~at_lower]),
         free=tuple(names[free]),
         degenerate=tuple(names[degenerate]),
-        fixed=tuple(names[inside & ~free & ~on_bound]),
+        fixed=tuple(names[fixed]),
         outside=tuple(names[~inside]),
         ties=tuple(names[tie]),
         condition=condition,
         nm_regular=regular,
         qualified=qualified,
         unique_derivative=bool(holds.all() and regular and not degenerate.any()),
+        empty_rows=tuple(names[movable & (largest_in_rows(jf) == 0)]),
+        unused=tuple(names[movable & (largest_in_rows(jf.T) == 0)]),
+        undetermined=tuple(names[undetermined]),
+        fixed_rows=tuple(zip(names[fixed], f[fixed].tolist(), strict=True)),
     )
 
 
-def _names(layout: Layout) -> list[str]:
+def _names(layout: Layout, labels: dict[str, list[Any]]) -> list[str]:
     return [
-        f"x{path}" + (f"[{', '.join(map(str, index))}]" if index else "")
+        "x" + entry_name(path, index, labels)
         for path, shape in zip(layout.paths(), layout.shapes, strict=True)
         for index in np.ndindex(shape)
     ]

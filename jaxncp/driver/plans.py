@@ -10,7 +10,7 @@ from ..passes.newton.attempt import attempt
 from ..passes.newton.restarts import Attempt
 from ..passes.paper import conditions
 from ..passes.paper.descent import descend
-from ..passes.pivoting import lemke, programs, tableau
+from ..passes.pivoting import lemke, programs, reduced, tableau
 from ..passes.state import State, stay
 from ..passes.sweeps import sweep
 from ..problem import Problem
@@ -50,7 +50,10 @@ def plan_for(problem: Problem, options: Options) -> Plan:
     if stages == (Stage.PIVOTING,):
         return (pivot, 0), *refine, *later_paths
     if may_pivot(options, n) and problem.is_linear and not functions.places:
-        dual = [(programs.pivot_on_dual, 0)] * (getattr(functions, "dual", None) is not None)
+        dual = []
+        if isinstance(functions, Conditions) and functions.reduced is not None:
+            is_plain = not (functions.equations or any(functions.limits))
+            dual = [(programs.pivot_on_dual if is_plain else reduced.pivot_on_reduced, 0)]
         first = [(pivot, 0)] if n <= PIVOT_SIZES[0] else sweeps
         plan = [*warm, *dual, *first, *newton, *later_paths]
         plan += [(attempt, Attempt.SADDLE)] * is_program

@@ -16,10 +16,10 @@ from ..derivatives.implicit import with_derivatives
 from ..derivatives.smoothing import with_smoothed_derivatives
 from ..intake.layout import Layout
 from ..intake.tracing import under_transformation
-from ..methods.options import AUTO, Options, step_limit
+from ..methods.options import AUTO, Options, stages_of, step_limit
 from ..passes.state import State
 from ..problem import Point, Problem
-from ..solution import Solution
+from ..solution import Clues, Solution, Stage
 
 LITTLE_DATA = 10_000
 """With fewer numbers than this, an eager solve takes less time to run than to dispatch."""
@@ -82,7 +82,15 @@ def report(layout: Layout, problem: Problem, _: None, state: State, options: Opt
         qp_solves=log.qp_solves,
         history=log.history and log.history._replace(x=layout.unravel(log.history.x)),
         certificate=layout.unravel(jnp.zeros_like(state.x) if proof is None else proof),
+        clues=clues(layout.unravel(problem.h(state.best.point)), problem, options),
     )
+
+
+def clues(rows: Any, problem: Problem, options: Options) -> Clues:
+    """For the message of a result whose H is `rows`. Pivots and contact need no good start."""
+    heeds_start = not (problem.is_linear and Stage.PIVOTING in stages_of(options.method))
+    flags = options.method == AUTO, options.tol is not None, heeds_start and not problem.data_error
+    return Clues(jax.lax.stop_gradient(rows), *map(jnp.asarray, flags))
 
 
 FLAT = Form(None, report)

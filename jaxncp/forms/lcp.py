@@ -10,6 +10,7 @@ from jax import Array
 
 from ..intake import flatten, inputs
 from ..intake.blame import with_blame
+from ..intake.labels import Labels
 from ..intake.layout import Layout
 from ..intake.options import for_linear, gather
 from ..intake.sparsity.matrices import keeps_sparse
@@ -50,6 +51,9 @@ def solve_lcp(
     [2. 0.]
     """
     inputs.check_jacobian(jacobian)
+    labels = Labels()
+    M, named = labels.matrix("M", M, "x", "x"), {"q": q, "x0": x0, "lower": lower, "upper": upper}
+    q, x0, lower, upper = (labels.vector(*item, "x") for item in named.items())
     problem = flatten.linear_problem(M, q, x0, lower, upper, method)
     n, sparse = len(problem.x0), bool(problem.functions.places)
     chosen = method, tol, max_steps, smoothing, history, verbose
@@ -61,7 +65,7 @@ def solve_lcp(
         solution = _solve_padded(problem, options)
     else:
         solution = solved(FLAT, Layout.of(problem.x0), problem, options)
-    return with_blame(solution, M=M, q=q, x0=x0, lower=lower, upper=upper)
+    return with_blame(solution, {"": [labels.of("x")]}, M=M, q=q, x0=x0, lower=lower, upper=upper)
 
 
 def _solve_padded(problem: Problem, options: Options) -> Solution:
@@ -81,4 +85,6 @@ def _solve_padded(problem: Problem, options: Options) -> Solution:
     cut = lambda array: jax.device_put(np.asarray(array)[..., :n], device)
     history = solution.history and solution.history._replace(x=cut(solution.history.x))
     x, f, proof = map(cut, (solution.x, solution.F, solution.certificate))
-    return dataclasses.replace(solution, x=x, F=f, G=x, history=history, certificate=proof)
+    clues = solution.clues and solution.clues._replace(rows=cut(solution.clues.rows))
+    parts = {"history": history, "certificate": proof, "clues": clues}
+    return dataclasses.replace(solution, x=x, F=f, G=x, **parts)

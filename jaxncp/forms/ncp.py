@@ -8,6 +8,7 @@ from jax import Array
 
 from ..intake import flatten
 from ..intake.blame import with_blame
+from ..intake.labels import match_trees
 from ..intake.options import check_nonlinear, gather
 from ..methods.options import AUTO, Method
 from ..solution import Solution
@@ -65,9 +66,10 @@ def solve(
     >>> print(solution.success, solution.x.round(3))
     True [2. 0.]
     """
+    labels, args, (lower, upper) = match_trees(x0, args, lower=lower, upper=upper)
     problem, layout = flatten.general_problem(F, x0, G, args, lower, upper, jacobian, sparsity)
     chosen = method, tol, max_steps, smoothing, history, verbose
     options = gather(layout.size, problem.x0.dtype, *chosen, sparse=sparsity is not None)
     check_nonlinear(method)
     solution = solved(FLAT, layout, problem, options)
-    return with_blame(solution, x0=x0, args=args, lower=lower, upper=upper)
+    return with_blame(solution, labels, x0=x0, args=args, lower=lower, upper=upper)

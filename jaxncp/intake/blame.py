@@ -1,4 +1,4 @@
-"""Naming the argument that made an eager solve end as `NON_FINITE`."""
+"""What only the arguments can tell of an eager solve that has failed, kept for its message."""
 
 from typing import Any, TypeVar
 
@@ -14,9 +14,15 @@ R = TypeVar("R", bound=Report)
 MAY_BE_INFINITE = ("lower", "upper", "h", "gap", "penalty")
 
 
-def with_blame(result: R, **arguments: Any) -> R:
-    """`result`, whose message names the first of these arguments that holds such a value."""
-    if isinstance(result.status, jax.core.Tracer) or int(result.status) != Status.NON_FINITE:
+def with_blame(result: R, labels: dict[str, list[Any]], /, **arguments: Any) -> R:
+    """`result`, whose message has the `labels` of each axis, by the path of their leaf.
+
+    After `NON_FINITE` it also names the first of these arguments that holds such a value.
+    """
+    if isinstance(result.status, jax.core.Tracer):
+        return result
+    vars(result)["_labels"] = labels
+    if int(result.status) != Status.NON_FINITE:
         return result
     for name, tree in arguments.items():
         is_array = lambda leaf: inputs.is_sparse(leaf) or inputs.is_number_list(leaf)

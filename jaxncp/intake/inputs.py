@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from ..schedule.stacks import check_fixed_size
+from .labels import is_pandas
 
 MAX_UNKNOWNS = 20_000
 """Past this, the dense matrices outgrow the memory of a workstation."""
@@ -19,6 +20,10 @@ MATRICES_IN_MEMORY = 6
 
 MAX_SPARSE = (10_000_000, 100_000_000)
 """The unknowns and the entries at which a sparse solve outgrows it too."""
+
+
+class TooLarge(ValueError):
+    """A sparse problem would not fit in memory."""
 
 
 def check_size(n: int) -> None:
@@ -35,7 +40,7 @@ def check_size(n: int) -> None:
 def check_sparse_size(n: int, entries: int = 0) -> None:
     for name, count, limit in zip(("unknowns", "entries"), (n, entries), MAX_SPARSE, strict=True):
         if count > limit:
-            raise ValueError(
+            raise TooLarge(
                 f"The problem has {count:,} {name}, past the sparse solver's limit of {limit:,}."
             )
 
@@ -55,7 +60,7 @@ def densify(leaf: Any) -> Any:
     """A sparse matrix, a NumPy matrix or a pandas object as an array; anything else as it is."""
     if is_sparse(leaf):
         return leaf.toarray() if hasattr(leaf, "toarray") else leaf.todense()
-    if hasattr(leaf, "to_numpy") and hasattr(leaf, "iloc"):
+    if is_pandas(leaf):
         array = leaf.to_numpy()
         try:  # pandas' nullable dtypes come out as objects
             return leaf.to_numpy(float, na_value=np.nan) if array.dtype == object else array

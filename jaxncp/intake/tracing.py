@@ -70,6 +70,13 @@ def trace(fn: Callable[[Any], Any], x: Any) -> tuple[Program, list[Any]]:
     """`fn` at the type of `x`, and the types of its outputs."""
     # JAX would reuse an earlier trace of a function that it has seen.
     jaxpr, shapes = jax.make_jaxpr(lambda x: fn(x), return_shape=True)(x)
+    axes = {getattr(effect, "name", None) for effect in jaxpr.effects}
+    if axes := axes - {None, *jax.sharding.get_abstract_mesh().manual_axes}:
+        raise TypeError(
+            f"The functions of a solve cannot use the axis {axes.pop()!r} of a vmap, since its "
+            "members are solved apart. Compute what they share before the solve, or state the "
+            "whole batch as one problem."
+        )
     # Under `jit` a number cannot change, and XLA does better if it can see it.
     reader = _Reader(lift_numbers=not (under_transformation() and _is_staging()))
     key, run = reader.read(jaxpr)
@@ -176,6 +183,10 @@ class _Reader:
         if name in _RULES:
             self.rules.add(name)
             params = {"call_jaxpr": params["call_jaxpr"]}
+        elif (compound := params.get("_prim")) and any(map(callable, compound.params.values())):
+            # From JAX 0.12, `custom_root` is such an object. Its functions hold a rule too.
+            self.rules.add(name)
+            params = {"call_jaxpr": jax.make_jaxpr(compound.expand)(*compound.in_avals)}
         rebuild, bodies = _CONTROL_FLOW.get(name, (None, ()))
         if rebuild and self.lift_constants and not params.get("branches_platforms"):
             jaxprs = jax.tree.leaves([params[body] for body in bodies])
@@ -303,10 +314,10 @@ def walk(closed: Any, constant: Callable, rule: Callable, *inputs: Any) -> list[
     last_use |= dict.fromkeys(map(id, jaxpr.outvars))
     for eqn in jaxpr.eqns:
         name, params = eqn.primitive.name, eqn.params
-        bodies = ("call_jaxpr",) if name in _RULES else _CONTROL_FLOW.get(name, (None, ()))[1]
+        bodies = _CONTROL_FLOW.get(name, (None, ["call_jaxpr"] * ("call_jaxpr" in params)))[1]
         inner = jax.tree.leaves([params[body] for body in bodies])
         operation = Operation(
-            name,
+            type(params["_prim"]).__name__ if "_prim" in params else name,
             params,
             [variable.aval for variable in eqn.outvars],
             functools.partial(_bind, eqn),

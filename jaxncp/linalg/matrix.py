@@ -22,6 +22,9 @@ class Matrix(Protocol):
 
     def times(self, vector: Array, /) -> Array: ...
 
+    def magnitude_times(self, vector: Array, /) -> Array:
+        """`|A| v`."""
+
     def over_rows(self, op: Callable, term: Callable[..., Array], /, *vectors: Array) -> Array:
         """Reduce `term(A_ij, *v_j)` over j with `op`. A zero entry must give a neutral term."""
 
@@ -56,6 +59,15 @@ class Dense(NamedTuple):
     def times(self, vector: Array) -> Array:
         return opaque(dot(self.entries, vector))  # fused with a sum, it would split its loop
 
+    def magnitude_times(self, vector: Array) -> Array:
+        if self.entries.size > COPIED**2:
+            return self.over_rows(lax.add, lambda entry, v: jnp.abs(entry) * v, vector)
+        return dot(self.magnitudes().entries, vector)
+
+    def magnitudes(self) -> "Dense":
+        """XLA vectorises a product better than a sum, and a flat array better than short rows."""
+        return Dense(opaque(jnp.abs(self.entries.ravel())).reshape(self.entries.shape))
+
     def over_rows(self, op: Callable, term: Callable[..., Array], *vectors: Array) -> Array:
         terms = term(self.entries, *vectors)
         return lax.reduce(terms, vary(terms.dtype.type(0), terms), op, [1])
@@ -86,15 +98,6 @@ class Dense(NamedTuple):
 def as_matrix(held: Any) -> Any:
     """A plain array as `Dense`. Any other kind of matrix, or `None`, as it is."""
     return Dense(held) if hasattr(held, "ndim") else held
-
-
-def magnitude_times(matrix: Matrix, vector: Array) -> Array:
-    """`|A| v`."""
-    if isinstance(matrix, Dense) and matrix.entries.size <= COPIED**2:
-        # XLA vectorises a product better than a sum, and a flat array better than short rows.
-        sizes = opaque(jnp.abs(matrix.entries.ravel())).reshape(matrix.entries.shape)
-        return dot(sizes, vector)
-    return matrix.over_rows(lax.add, lambda entry, v: jnp.abs(entry) * v, vector)
 
 
 def largest_terms(matrix: Matrix, vector: Array | None = None) -> Array:

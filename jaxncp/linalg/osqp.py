@@ -4,14 +4,19 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from ..control import vary, while_loop
 from .qp import Outcome, Polyhedron
+from .vectors import dot, max_abs
 
 MAX_ITERATIONS = 4000
 """OSQP's own default."""
+
+DISTANT = 1e3
+"""The polyhedron counts as empty if it has no point within this many times the worst violation."""
 
 
 def import_box_osqp() -> Any:
@@ -27,6 +32,7 @@ def import_box_osqp() -> Any:
     return BoxOSQP
 
 
+@jax.default_matmul_precision("highest")
 def least_norm_point(
     polyhedron: Polyhedron, wanted: Array, good_enough: Callable[[Array], Array]
 ) -> tuple[Array, Array]:
@@ -43,18 +49,31 @@ def least_norm_point(
         "params_ineq": (lower, jnp.where(equality, lower, jnp.inf)),
     }
     tol = float(jnp.finfo(dtype).eps) ** 0.5
-    osqp = import_box_osqp()(eq_qp_solve="lu", tol=tol, check_primal_dual_infeasability=True)
+    osqp = import_box_osqp()(eq_qp_solve="lu", tol=tol, check_primal_dual_infeasability=False)
 
     def outcome(carry: Any) -> Array:
-        point, state = carry
+        """jaxopt's own test for emptiness also passes when the multipliers stop changing."""
+        point, state, change = carry
         found = ~wanted | (state.error <= osqp.tol) | good_enough(unit * point.primal[0])
-        empty = state.status == osqp.PRIMAL_INFEASIBLE
-        return jnp.select([empty, found], [Outcome.EMPTY, Outcome.FOUND], Outcome.SEARCHING)
+        weights = jnp.where(equality, -change, jnp.maximum(-change, 0))
+        empty = dot(weights, lower) > DISTANT * (
+            jnp.linalg.norm(dot(weights, normals)) + tol**2 * max_abs(weights)
+        )
+        return jnp.select([found, empty], [Outcome.FOUND, Outcome.EMPTY], Outcome.SEARCHING)
 
-    point = osqp.init_params(jnp.zeros(n, dtype), **data)
+    def as_given(tree: Any) -> Any:
+        """With float64 enabled, jaxopt turns to it whatever the data."""
+        is_float = lambda leaf: jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype if is_float(leaf) else None), tree)
+
+    def update(carry: Any) -> Any:
+        point, state = as_given(tuple(osqp.update(*carry[:2], **data)))
+        return point, state, point.dual_eq - carry[0].dual_eq
+
+    point = as_given(osqp.init_params(jnp.zeros(n, dtype), **data))
     end = while_loop(
         lambda carry: (outcome(carry) == Outcome.SEARCHING) & (carry[1].iter_num < MAX_ITERATIONS),
-        lambda carry: tuple(osqp.update(*carry, **data)),
-        vary((point, osqp.init_state(point, **data)), normals),
+        update,
+        vary((point, as_given(osqp.init_state(point, **data)), jnp.zeros_like(lower)), normals),
     )
     return unit * end[0].primal[0], outcome(end).astype("int32")

@@ -24,6 +24,10 @@ class Saddle(NamedTuple):
         x, y = jnp.split(vector, [len(self.P.entries)])
         return jnp.concatenate([self.P.times(x) + self.C.T.times(y), -self.C.times(x)])
 
+    def magnitude_times(self, vector: Array) -> Array:
+        (x, y), C = jnp.split(vector, [len(self.P.entries)]), self.C.magnitudes()
+        return jnp.concatenate([self.P.magnitude_times(x) + C.T.times(y), C.times(x)])
+
     def over_rows(self, op: Callable, term: Callable[..., Array], *vectors: Array) -> Array:
         n = len(self.P.entries)
         x, y = [v[:n] for v in vectors], [v[n:] for v in vectors]

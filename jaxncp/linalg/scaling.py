@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..control import vary, while_loop
-from .matrix import Matrix, largest_linked, largest_terms, magnitude_times
+from .matrix import Matrix, largest_linked, largest_terms
 
 REACH = 16
 """Each link costs a pass over the matrix."""
@@ -40,8 +40,8 @@ def balanced_columns(matrix: Matrix, columns: Array, passes: Array | int = 3) ->
     """
 
     def balance(_: int, columns: Array) -> Array:
-        rows = reciprocal(magnitude_times(matrix, columns))
-        return reciprocal(magnitude_times(matrix.T, rows), columns)
+        rows = reciprocal(matrix.magnitude_times(columns))
+        return reciprocal(matrix.T.magnitude_times(rows), columns)
 
     return lax.fori_loop(0, passes, balance, vary(columns, matrix))
 
@@ -53,9 +53,9 @@ def better_columns(matrix: Matrix, columns: Array, sizes: Array) -> Array:
     a size may be tiny by chance. With rows of size one, the better scaling has the larger
     determinant.
     """
-    rows = reciprocal(magnitude_times(matrix, sizes), 0)
-    others = reciprocal(magnitude_times(matrix.T, rows), columns)
-    volume = lambda by: (jnp.log(by) + jnp.log(reciprocal(magnitude_times(matrix, by)))).sum()
+    rows = reciprocal(matrix.magnitude_times(sizes), 0)
+    others = reciprocal(matrix.T.magnitude_times(rows), columns)
+    volume = lambda by: (jnp.log(by) + jnp.log(reciprocal(matrix.magnitude_times(by)))).sum()
     return jnp.where(volume(others) > volume(columns), others, columns)
 
 

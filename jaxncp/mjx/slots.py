@@ -47,10 +47,12 @@ def solve_likely_first(
     few = Rows(*(a[chosen] for a in rows[:2]), *(a[kept] for a in rows[2:]))
     found = solve(**few._asdict())
 
+    in_rows = lambda part: jnp.zeros(len(rows.bias), part.dtype).at[kept].set(part)
     in_slots = lambda flags, others: jnp.full(count, others).at[chosen].set(flags)
     found = dataclasses.replace(
         found,
-        impulse=jnp.zeros(len(rows.bias), found.impulse.dtype).at[kept].set(found.impulse),
+        impulse=in_rows(found.impulse),
+        clues=found.clues and found.clues._replace(rows=in_rows(found.clues.rows)),
         velocity=velocity(found.motion),
         sticking=in_slots(found.sticking, False),
         sliding=in_slots(found.sliding, False),

@@ -93,9 +93,9 @@ def step(
         compliance=give,
         warm_start=dt * jnp.append(stayed * contacts.from_mjx(of_contacts), of_others),
     )
-    bounds = {"lower": further(-jnp.inf, -loss, 0), "upper": further(jnp.inf, loss, jnp.inf)}
-    options = {"tol": tol, "max_steps": max_steps, "smoothing": smoothing}
-    solve = functools.partial(solve_bodies, mass, velocity=free, **bounds, **options)
+    options: dict[str, Any] = {"tol": tol, "max_steps": max_steps, "smoothing": smoothing}
+    options |= {"lower": further(-jnp.inf, -loss, 0), "upper": further(jnp.inf, loss, jnp.inf)}
+    solve = functools.partial(solve_bodies, mass, velocity=free, **options)
     found = solve_likely_first(solve, rows, free)
     of_contacts, of_others = jnp.split(found.impulse / dt, [count * dim])
     force = jnp.append(of_others, contacts.as_in_mjx(of_contacts.reshape(count, dim)))

@@ -15,7 +15,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..control import select, vary, while_loop
-from ..linalg.matrix import magnitude_times
 from ..linalg.scaling import reciprocal, symmetric_factors
 from ..linalg.vectors import max_abs
 from ..methods.options import Options
@@ -91,7 +90,7 @@ class _Path:
         self.suits = rising.all() | problem.is_linear
         # The Jacobian alone cannot tell the unit of quantities from that of prices, but F can.
         f = jnp.abs(problem.evaluate(x).f)
-        terms = f + magnitude_times(slopes, jnp.abs(x))
+        terms = f + slopes.magnitude_times(jnp.abs(x))
         known = ((terms > 0) & (terms < jnp.inf)).all()
         rows, columns = symmetric_factors(slopes, jnp.where(known, reciprocal(terms), 1))
         sizes = jnp.maximum(jnp.abs(x) / columns, rows * f)

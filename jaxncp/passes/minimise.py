@@ -17,7 +17,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..control import select, vary, while_loop
-from ..linalg.matrix import Matrix, largest_terms, magnitude_times
+from ..linalg.matrix import Matrix, largest_terms
 from ..linalg.scaling import reciprocal
 from ..linalg.vectors import dot, entry, max_abs
 from ..methods.options import Hybrid, Options
@@ -105,7 +105,7 @@ class _Descent:
             self.weights = jnp.where(self.is_choice, 0, self.energy * reciprocal(terms) ** 2)
 
     def terms(self, slopes: Matrix, f: Array, lengths: Array) -> Array:
-        return magnitude_times(slopes, lengths) + jnp.abs(f)
+        return slopes.magnitude_times(lengths) + jnp.abs(f)
 
     def pulled(self, x: Array, rho: Array) -> Array:
         """`λ̂ − λ`, and zero for the choices."""

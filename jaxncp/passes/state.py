@@ -29,7 +29,8 @@ class Best(NamedTuple):
 
     def or_else(self, problem: Problem, point: Point, residual: Array) -> "Best":
         new, old = _rank(problem, point.x, residual), _rank(problem, self.point.x, self.residual)
-        return select((new < old) | (old < 0), Best(point, residual), self)
+        # At a tie the later point wins: one hopeless row may hide what the others have gained.
+        return select(((new <= old) & (new < jnp.inf)) | (old < 0), Best(point, residual), self)
 
 
 def _rank(problem: Problem, x: Array, residual: Array) -> Array:

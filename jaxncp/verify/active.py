@@ -5,7 +5,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..cones import Cones
-from ..linalg.matrix import magnitude_times
 from ..problem import Jacobians, Point
 from .tolerance import negligible, nominal_tolerance
 
@@ -21,12 +20,12 @@ def held_rows(
     """
     (x, f, _), g, (jf, jg) = point, point.g, jacobians
     loosest, ones = 2 * nominal_tolerance(x.dtype), jnp.ones_like(x)
-    terms = magnitude_times(jf, jnp.abs(x))
+    terms = jf.magnitude_times(jnp.abs(x))
     gap = jnp.where(f < 0, upper - g, g - lower)  # to the bound that F pushes towards
     # A loose `tol` leaves both a gap and a value. They compare as the changes of x that close them.
     if jg is not None:
-        gap = (gap - loosest * magnitude_times(jg, jnp.abs(x))) / magnitude_times(jg, ones)
-    beside_gap = loosest * terms + gap * magnitude_times(jf, ones)
+        gap = (gap - loosest * jg.magnitude_times(jnp.abs(x))) / jg.magnitude_times(ones)
+    beside_gap = loosest * terms + gap * jf.magnitude_times(ones)
     count = -(-max(leaf.size for leaf in jax.tree.leaves(jf)) // len(x))
     on_bound = _resolution(jnp.where(gap > 0, f, 0), terms, count)
     pressed = jnp.abs(f) > jnp.where(gap > 0, beside_gap, on_bound)

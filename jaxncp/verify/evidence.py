@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..control import while_loop
-from ..linalg.matrix import Matrix, largest_terms, magnitude_times
+from ..linalg.matrix import Matrix, largest_terms
 from ..linalg.scaling import REACH, balanced_columns, largest_in_block, reciprocal
 from ..linalg.vectors import larger
 from ..problem import Linear, Point, Problem
@@ -85,7 +85,7 @@ def by_slopes(
 
     frozen = (changes[1] == 0) & (predicted[1] != 0)
     rough = ~(near <= nominal / 8 * terms) & (jnp.abs(rows.values) <= 16 * nominal * rows.constants)
-    unit_terms = magnitude_times(slopes, jnp.maximum(jnp.abs(x), 1))
+    unit_terms = slopes.magnitude_times(jnp.maximum(jnp.abs(x), 1))
     hidden = negligible(x.dtype) * (unit_terms + jnp.nan_to_num(rows.constants, posinf=0))
     hidden = jnp.where((frozen | rough) & (unit_terms > 0), jnp.minimum(hidden, nominal), -jnp.inf)
 
@@ -102,7 +102,7 @@ def of_coupled_rows(
     The unknowns that are `given` by their bounds count as constants. Rows may differ in their
     units, so they are compared by their share of the terms, and by the change of x that they need.
     """
-    constants = rows.constants + magnitude_times(slopes, jnp.abs(given))
+    constants = rows.constants + slopes.magnitude_times(jnp.abs(given))
     size = rows.terms + (constants if problem.is_linear else 0)
     # Terms that dwarf their constant may be those of a point that has run off.
     noise = jnp.minimum(rounding_limits(problem)[0] * size, MISS**2 * constants)
@@ -110,7 +110,7 @@ def of_coupled_rows(
     is_equation = jnp.abs(rows.values) < nominal_tolerance(size.dtype) * size
     backing = jnp.where(is_equation, jnp.minimum(constants / rows.terms, 1), 0)
     spread = lambda sizes: pooled(problem, largest_in_block(slopes, pooled(problem, sizes)))
-    length = pooled(problem, magnitude_times(slopes, balanced_columns(slopes, problem.units)))
+    length = pooled(problem, slopes.magnitude_times(balanced_columns(slopes, problem.units)))
     per_length = reciprocal(length, 0)
     cases = jnp.stack([backing, constants * per_length, noise, noise * per_length])
     backing, constants, noise, of_x = lax.map(spread, cases)
@@ -138,7 +138,7 @@ def hold_only_rounding(rows: Rows, slopes: Matrix, floor: Array) -> Array:
     def spread(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         left, old = carry
         of_x = slopes.T.over_rows(larger, per_slope, jnp.where(old, jnp.maximum(floor, own), own))
-        new = old | (is_tiny & (magnitude_times(slopes, of_x) >= MISS * size))
+        new = old | (is_tiny & (slopes.magnitude_times(of_x) >= MISS * size))
         return jnp.where((new != old).any(), left - 1, 0), new
 
     is_empty = largest_terms(slopes) == 0

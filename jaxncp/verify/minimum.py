@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..control import vary, when, while_loop
-from ..linalg.matrix import Matrix, magnitude_times
+from ..linalg.matrix import Matrix
 from ..linalg.scaling import reciprocal
 from ..linalg.vectors import dot, max_abs
 from ..problem import Jacobians, Point, Problem
@@ -35,7 +35,7 @@ class WayDown(NamedTuple):
 class _Own(NamedTuple):
     """One player's second-order problem, in k choices and under m constraints."""
 
-    index: Array  # (k,) of the choices in x
+    places: Array  # (k,) of the choices in x
     hessian: Array  # (k, k)
     normals: Array  # (k + m, k) of the bounds and then the constraints, outwards and of length one
     active: Array  # (k + m,) those that a multiplier holds
@@ -71,7 +71,7 @@ def _length(x: Array) -> Array:
 def _along_axes(problem: Problem, point: Point, slopes: Matrix) -> WayDown:
     """All that a sparse Hessian shows at little cost: the curvature of unconstrained choices."""
     x, (is_choice, active, weak) = point.x, _activity(problem, point, slopes)
-    tied = magnitude_times(slopes, (~is_choice & (active | weak)).astype(x.dtype)) > 0
+    tied = slopes.magnitude_times((~is_choice & (active | weak)).astype(x.dtype)) > 0
     least = jnp.finfo(x.dtype).eps ** 0.5 * max_abs(slopes.diagonal())
     falls = is_choice & ~active & ~tied & (slopes.diagonal() < -least)
     way = jnp.where(weak, jnp.where(x == problem.lower, 1, -1), uneven(x, 1)[0])
@@ -97,7 +97,7 @@ def _ways_down(problem: Problem, point: Point) -> WayDown:
         # The curvatures of the cost and of the constraints may cancel.
         hidden = max_abs(dot(jnp.abs(x[first:]), jnp.abs(gradients))) / _length(x[index])
         own = _Own(
-            index=index,
+            places=index,
             hessian=(hessian + hessian.T) / 2,
             normals=jnp.concatenate([jnp.diag(outwards), unit]),
             active=jnp.append(active[index] | padding, active[first:]),
@@ -112,7 +112,7 @@ def _ways_down(problem: Problem, point: Point) -> WayDown:
 
 def _is_convex(own: _Own) -> Array:
     """The usual case, which takes one factorisation."""
-    free, identity = ~own.active[: len(own.index)], jnp.eye(len(own.index), dtype=own.size.dtype)
+    free, identity = ~own.active[: len(own.places)], jnp.eye(len(own.places), dtype=own.size.dtype)
     margin = nominal_tolerance(own.size.dtype) * own.size * identity
     matrix = jnp.where(free & free[:, None], own.hessian - margin, identity)
     return (lax.linalg.cholesky(matrix).diagonal() > 0).all()
@@ -127,7 +127,7 @@ class _Search(NamedTuple):
 
 
 def _search(problem: Problem, point: Point, slopes: Matrix, player: Array, own: _Own) -> WayDown:
-    x, k = point.x, len(own.index)
+    x, k = point.x, len(own.places)
     eps, mixed = float(jnp.finfo(x.dtype).eps), uneven(own.hessian[0], 1)[0]
     identity, size = jnp.eye(k, dtype=x.dtype), jnp.where(own.size > 0, own.size, 1)
 
@@ -151,13 +151,13 @@ def _search(problem: Problem, point: Point, slopes: Matrix, player: Array, own: 
 
     first = _Search(own.active, jnp.int32(TURNS), jnp.zeros((), bool), mixed, identity)
     end = while_loop(lambda search: search.turns > 0, turn, vary(first, own))
-    held, length = own.active[:k], _length(x[own.index])
-    whole = lambda part: jnp.zeros_like(x).at[own.index].add(length * jnp.where(held, 0, part))
+    held, length = own.active[:k], _length(x[own.places])
+    whole = lambda part: jnp.zeros_like(x).at[own.places].add(length * jnp.where(held, 0, part))
     bent = WayDown(end.bends, problem.project(x + PROBE * whole(end.direction)))
 
     def along_flat_directions() -> WayDown:
         inwards = jnp.where(own.weak[:k], -own.normals.diagonal() * jnp.abs(mixed), mixed)
-        ways = dot(jnp.stack([inwards, x[own.index] / length]), end.flat)
+        ways = dot(jnp.stack([inwards, x[own.places] / length]), end.flat)
         ways = jax.vmap(whole)(jnp.concatenate([ways, -ways]))
         return _by_trial(problem, point, slopes, player, own.size, ways)
 
@@ -175,7 +175,7 @@ def _by_trial(
 
     def change(y: Array) -> Array:
         """Of the Lagrangian; zero if it may be rounding, and `inf` outside the constraints."""
-        f, move, terms = problem.evaluate(y).f, jnp.abs(y - x), magnitude_times(slopes, jnp.abs(y))
+        f, move, terms = problem.evaluate(y).f, jnp.abs(y - x), slopes.magnitude_times(jnp.abs(y))
         slack = jnp.where(is_equation, -jnp.abs(f), f) + jnp.abs(point.f) * (x != 0)
         allowed = (is_choice | (slack >= -negligible(dtype) * terms)).all()
         value = costs(y)[player] - cost - dot(multipliers, jnp.where(is_choice, 0, f - point.f))

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from ..linalg.matrix import Matrix, magnitude_times
+from ..linalg.matrix import Matrix
 from ..problem import Point, Problem
 
 MISS = 1 / 32
@@ -46,7 +46,7 @@ def rounding_limits(problem: Problem) -> tuple[float, float]:
 
 def terms_of(problem: Problem, slopes: Matrix, x: Array) -> Array:
     """`|F'| |x|`. The rows of one cone share their largest."""
-    terms = pooled(problem, magnitude_times(slopes, jnp.abs(x)))
+    terms = pooled(problem, slopes.magnitude_times(jnp.abs(x)))
     return jnp.where(terms < jnp.inf, terms, 0)
 
 

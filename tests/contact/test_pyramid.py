@@ -127,7 +127,7 @@ def test_options_float32_and_no_contacts():
         (4, {"mu": [1, 1, 1]}, "mu"),
         (3, {"mu": -1}, "mu must not be negative"),
         (3, {"facets": 2}, "facets must"),
-        (3, {"dim": 4}, "dim must"),
+        (3, {"dim": 5}, "dim must"),
         (4, {"mask": [True] * 4}, "mask must"),
         (4, {"warm_start": [0, 0]}, "warm_start must"),
     ],

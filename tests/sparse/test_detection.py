@@ -53,6 +53,15 @@ EXACT = {
     ).ravel(),
     "gradient": lambda x, p: jax.grad(lambda x: (jnp.diff(x) ** 4).sum())(x),
     "jit": lambda x, p: jax.jit(lambda x: jax.checkpoint(jax.nn.softplus)(x[ORDER]))(x),
+    "window": lambda x, p: lax.reduce_window(x, 0.0, lax.add, (3,), (1,), "SAME"),
+    "pooling": lambda x, p: jnp.tile(
+        lax.reduce_window(
+            grid(x), -jnp.inf, lax.max, (2, 2), (1, 2), "VALID", None, (2, 1)
+        ).ravel(),
+        6,
+    ),
+    "polyval": lambda x, p: jnp.polyval(p[:3], x[::-1]),
+    "ldexp": lambda x, p: jnp.ldexp(x[::-1], 2),
     "custom rule": lambda x, p: leaky(x),
     "BCOO": lambda x, p: COO @ x,
     "transposed": lambda x, p: COO.T @ x + x @ (2 * COO),
@@ -70,10 +79,8 @@ WIDER = {
 }
 
 
-def detected(F, x, *args):
-    places = flatten.general_problem(F, x, None, args, 0, np.inf, "forward", "auto")[
-        0
-    ].functions.places
+def detected(F, x, *args, mode="forward"):
+    places = flatten.general_problem(F, x, None, args, 0, np.inf, mode, "auto")[0].functions.places
     return (
         sparse.coo_array((np.ones(len(places.rows)), (places.rows, places.columns))).toarray() > 0
     )
@@ -104,3 +111,31 @@ def test_the_published_models(model):
 def test_a_pattern_too_large_to_hold_is_refused():
     with pytest.raises(ValueError, match="entries, past the sparse solver's limit"):
         detected(lambda x: x - x.mean(), np.zeros(100_000))
+    with pytest.raises(ValueError, match="sparsity of fft is not known"):
+        detected(lambda x: jnp.fft.fft(x).real, np.zeros(100_000))
+
+
+def test_every_entrywise_function_of_this_jax_has_a_diagonal_pattern():
+    """NumPy knows which are entrywise."""
+    functions = [jnp.sinc, jnp.i0, jax.scipy.special.erfinv, jax.scipy.special.gammaln, jax.nn.gelu]
+    for name, theirs in vars(np).items():
+        is_ufunc = isinstance(theirs, np.ufunc) and not theirs.signature and hasattr(jnp, name)
+        if is_ufunc and any(kinds.startswith("d" * theirs.nin + "->d") for kinds in theirs.types):
+            ours = getattr(jnp, name)
+            functions.append(lambda x, f=ours, n=theirs.nin: jax.tree.leaves(f(*[x] * n))[0])
+    assert len(functions) > 50
+    for F in functions:
+        assert detected(F, np.ones(3)).sum() == 3, F.__defaults__
+
+
+def test_a_reverse_rule_gives_the_pattern():
+    spectral = jax.custom_vjp(lambda x: jnp.fft.ifft(jnp.fft.fft(jnp.roll(x, 1))).real)
+    spectral.defvjp(lambda x: (spectral(x), None), lambda _, weights: (jnp.roll(weights, -1),))
+    expected = np.eye(N) + np.roll(np.eye(N), 1, axis=0) > 0
+    np.testing.assert_array_equal(detected(spectral, np.ones(N), mode="reverse"), expected)
+
+
+@pytest.mark.skipif(jax.__version_info__ < (0, 12), reason="an older JAX refuses it")
+def test_a_broadcast_that_transposes():
+    found = detected(lambda x: lax.broadcast_in_dim(grid(x), (4, 3), (1, 0)).ravel(), np.ones(N))
+    np.testing.assert_array_equal(found, np.eye(N) + np.eye(N)[grid(np.arange(N)).T.ravel()] > 0)

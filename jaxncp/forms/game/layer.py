@@ -13,6 +13,7 @@ from ... import verify
 from ...derivatives.shield import evaluated
 from ...intake import flatten, inputs
 from ...intake.blame import with_blame
+from ...intake.labels import match_trees
 from ...intake.layout import Layout
 from ...intake.options import check_nonlinear, gather
 from ...intake.tracing import trace
@@ -69,6 +70,7 @@ def solve_game(
     """
     if isinstance(costs, list):
         costs, x0, lower, upper = (_as_tuple(a) for a in (costs, x0, lower, upper))
+    labels, args, (lower, upper) = match_trees(x0, args, lower=lower, upper=upper)
     game = Game(costs, equalities, inequalities, flatten.arguments(args, sparsity))
     game.players(x0, "x0")
     data = inputs.Data()
@@ -107,10 +109,17 @@ def solve_game(
         by_player = dict(zip(order, minima, strict=True))
         minima = game.joined([by_player[player] for player in game.players(like)], costs)
     values = evaluated(trace(game.all_costs, found.x["x"])[0], found.x["x"], found.success)
-    names = ("residual", "success", "status", "stage", "steps", "history")
+    names = ("residual", "success", "status", "stage", "steps", "history", "clues")
     shared = {name: getattr(found, name) for name in names}
     result = GameSolution(**found.x, costs=values, is_minimum=minima, **shared)
-    return with_blame(result, x0=x0, args=args, lower=lower, upper=upper)
+    return with_blame(
+        result,
+        {f"['x']{path}": axes for path, axes in labels.items()},
+        x0=x0,
+        args=args,
+        lower=lower,
+        upper=upper,
+    )
 
 
 def _report(

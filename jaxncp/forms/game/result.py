@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from ...solution import History, Report, Status
+from ...solution import Clues, History, Report, Status, result
 
 _MESSAGES = {
     Status.SUCCESS: (
@@ -18,7 +18,7 @@ _MESSAGES = {
     Status.STALLED: (
         "No point was found where the first-order conditions hold, or with one cost, none that is "
         "a minimum. The constraints may be in conflict, or a cost may have no minimum: check that "
-        "inequalities are at most zero where they hold. Otherwise try another x0, or float64."
+        "inequalities are at most zero where they hold."
     ),
     Status.NON_FINITE: (
         "A non-finite value (nan or inf) appeared in a cost's gradient, a constraint or a bound. "
@@ -27,7 +27,7 @@ _MESSAGES = {
 }
 
 
-@jax.tree_util.register_dataclass
+@result
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class GameSolution(Report):
     """The outcome of `solve_game`, as a pytree.
@@ -40,8 +40,8 @@ class GameSolution(Report):
         costs: their values at x, with the structure of the argument.
         is_minimum: likewise, whether the solve has succeeded and the second-order conditions for a
             local minimum hold in that player's own choice. It is `None` for a sparse problem.
-        residual, success, status, stage, steps, history: those of the first-order conditions, as in
-            `Solution`. The history's x is a dict of `"x"`, `"y"` and `"z"`.
+        residual, success, status, stage, steps, history, clues: those of the first-order
+            conditions, as in `Solution`. The history's x is a dict of `"x"`, `"y"` and `"z"`.
     """
 
     x: Any
@@ -55,6 +55,7 @@ class GameSolution(Report):
     steps: Array
     history: History | None
     is_minimum: Any = None
+    clues: Clues | None = None
 
     _messages = _MESSAGES
 
@@ -69,6 +70,10 @@ class GameSolution(Report):
                 message += f"But costs{jax.tree_util.keystr(path)} is at no minimum{where}: "
                 message += "it falls if that player moves. Try another x0."
         return message
+
+    def _row_name(self, path: str, index: tuple[int, ...]) -> str:
+        entry = super()._row_name(path, index).removeprefix(f"x{path[:5]}")
+        return {"x": "the slope in x", "y": "equalities", "z": "inequalities"}[path[2]] + entry
 
     def __repr__(self) -> str:
         return self._describe(x=self.x, costs=self.costs)

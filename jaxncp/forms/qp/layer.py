@@ -14,6 +14,7 @@ from ...derivatives.shield import freeze_unless
 from ...driver.plans import may_pivot
 from ...intake import inputs
 from ...intake.blame import with_blame
+from ...intake.labels import Labels
 from ...intake.layout import Layout
 from ...intake.options import gather
 from ...intake.sparsity.matrices import keeps_sparse, stays_sparse, triplets
@@ -22,7 +23,7 @@ from ...linalg.vectors import dot
 from ...methods.options import AUTO, Auto, Method, Options
 from ...passes.state import State
 from ...problem import Affine, Problem
-from ...program import Conditions
+from ...program import Conditions, Limits
 from .. import flat
 from .result import QPSolution
 
@@ -34,6 +35,7 @@ class _Program(NamedTuple):
     h: Array  # (inequalities,)
     lower: Array  # () or (n,)
     upper: Array  # () or (n,)
+    penalty: Array | None  # () or (inequalities,)
     warm_start: list[Array] | None  # x, y and z
 
 
@@ -48,6 +50,7 @@ def solve_qp(
     *,
     lower: Any = -math.inf,
     upper: Any = math.inf,
+    penalty: Any = None,
     warm_start: QPSolution | None = None,
     method: Method = AUTO,
     tol: float | Array | None = None,
@@ -66,6 +69,8 @@ def solve_qp(
         q: a vector.
         A, b, G, h: the constraints, whose rows may be redundant or zero. `h_i = inf` drops one.
         lower, upper: scalars or vectors.
+        penalty: makes the rows of `G x ≤ h` elastic, by adding `penalty · max(G x − h, 0)` to the
+            objective. It is a scalar or has an entry for each row, and `inf` keeps a row hard.
         warm_start: an earlier result, of the same shapes.
         method, tol, max_steps, smoothing, history, verbose: as for `solve`, on the optimality
             conditions. These stay sparse if they are large and P, A or G is a sparse matrix.
@@ -74,7 +79,12 @@ def solve_qp(
     >>> print(abs(nearest.x.round(3)), nearest.z.round(3))
     [1. 0.] [1.]
     """
-    data = inputs.Data()
+    data, labels = inputs.Data(), Labels()
+    P, q = labels.matrix("P", P, "x", "x"), labels.vector("q", q, "x")
+    A, b = labels.matrix("A", A, "y", "x"), labels.vector("b", b, "y")
+    G, h = labels.matrix("G", G, "z", "x"), labels.vector("h", h, "z")
+    lower, upper = labels.vector("lower", lower, "x"), labels.vector("upper", upper, "x")
+    penalty = labels.vector("penalty", penalty, "z")
     if P is not None and not (inputs.is_sparse(P) and P.shape[1:] == P.shape[:1]):
         P = inputs.square_matrix(data, "P", P, "solve_qp")
     q = data.array("q", q)
@@ -85,6 +95,8 @@ def solve_qp(
     lower = inputs.vector(data, "lower", lower, n, or_scalar=True)
     upper = inputs.vector(data, "upper", upper, n, or_scalar=True)
     inputs.check_bounds(lower, upper)
+    if penalty is not None:
+        penalty = inputs.nonnegative_vector(data, "penalty", penalty, len(h))
     sizes = {"x": n, "y": len(b), "z": len(h)}
     size, named = sum(sizes.values()), {"P": P, "A": A, "G": G}
     if sparse := stays_sparse(size, [P, A, A, G, G], method):
@@ -98,11 +110,16 @@ def solve_qp(
 
     options = gather(size, data.dtype, method, tol, max_steps, smoothing, history, verbose, sparse)
     options = dataclasses.replace(options, warm=warm_start is not None and not sparse)
-    dual = P is not None and n > 0 and isinstance(method, Auto) and may_pivot(options, size)
-    dual &= all(map(_is_open, (lower, upper)))  # it has no place for bounds
-    program = _Program(matrices, *inputs.cast((q, b, h, lower, upper, start), data.dtype))
-    solution = flat.solved(_FORM, dual, program, options)
-    return with_blame(solution, **named, q=q, b=b, h=h, lower=lower, upper=upper)
+    reduces = P is not None and n > len(b) and isinstance(method, Auto) and may_pivot(options, size)
+    limits = Limits(
+        *(limit is not None and not _is_open(limit) for limit in (lower, upper, penalty))
+    )
+    vectors = inputs.cast((q, b, h, lower, upper, penalty, start), data.dtype)
+    solution = flat.solved(_FORM, (reduces, limits), _Program(matrices, *vectors), options)
+    axes = {f"[{key!r}]": [labels.of(key)] for key in sizes}
+    return with_blame(
+        solution, axes, **named, q=q, b=b, h=h, lower=lower, upper=upper, penalty=penalty
+    )
 
 
 def _warm(earlier: Any, sizes: dict[str, int]) -> list[Any]:
@@ -131,7 +148,8 @@ def _constraints(
         raise ValueError(f"{given[0]} was given without {missing[0]}: pass both, or neither.")
     rows = np.zeros((0, n), bool) if matrix[1] is None else matrix[1]
     rows = rows if inputs.is_sparse(rows) else data.array(matrix[0], rows)
-    rows = rows.reshape(0, n) if rows.shape == (0,) else rows
+    if rows.shape in ((0,), (n,)):  # no row, or a single one
+        rows = inputs.densify(rows).reshape(int(rows.shape != (0,)), n)
     if rows.ndim != 2 or rows.shape[1] != n:
         raise ValueError(
             f"{matrix[0]} must have a row of {n} entries for each constraint, as q has {n}; got "
@@ -143,9 +161,9 @@ def _constraints(
     return rows, inputs.vector(data, bound[0], values, count, or_scalar=count == 1).ravel()
 
 
-def _pose(dual: bool, program: _Program) -> tuple[Problem, dict[str, Array]]:
+def _pose(shape: tuple[bool, Limits], program: _Program) -> tuple[Problem, dict[str, Array]]:
     """The conditions, and a vector of the shape of each of their three parts."""
-    matrices, q, b, h, lower, upper, warm_start = program
+    (reduces, limits), (matrices, q, b, h, lower, upper, penalty, warm_start) = shape, program
     n, full = len(q), functools.partial(jnp.full, dtype=q.dtype)
     absent = h == jnp.inf  # its multiplier is fixed at zero
     d = jnp.concatenate([b, jnp.where(absent, 0, h)])
@@ -155,25 +173,33 @@ def _pose(dual: bool, program: _Program) -> tuple[Problem, dict[str, Array]]:
     else:
         P, A, G = matrices
         P = full((n, n), 0) if P is None else (P + P.T) / 2
-        conditions = Conditions(P, q, jnp.concatenate([A, G]) if len(b) else G, d, len(b))
-        conditions, units = conditions.with_dual() if dual else conditions, conditions.units()
+        conditions = Conditions(P, q, jnp.concatenate([A, G]) if len(b) else G, d, len(b), limits)
+        units = conditions.units()
+        conditions = conditions.with_reduced(units) if reduces else conditions
     lower = jnp.concatenate([full(n, lower), full(len(b), -jnp.inf), full(len(h), 0)])
-    most = jnp.where(absent, 0, full(len(h), jnp.inf))
+    most = jnp.where(absent, 0, full(len(h), jnp.inf if penalty is None else penalty))
     upper = jnp.concatenate([full(n, upper), full(len(b), jnp.inf), most])
     x0 = full(len(lower), 0) if warm_start is None else jnp.concatenate(warm_start)
     problem = Problem(conditions, jnp.where(jnp.isfinite(x0), x0, 0), lower, upper, units)
     return problem, {"x": q, "y": b, "z": h}
 
 
-def _report(_: bool, problem: Problem, like: Any, state: State, options: Options) -> QPSolution:
+def _report(
+    shape: tuple[bool, Limits], problem: Problem, like: Any, state: State, options: Options
+) -> QPSolution:
     found = flat.report(Layout.of(like), problem, None, state, options)
     x, q, functions = found.x["x"], like["x"], problem.functions
     if isinstance(functions, Conditions):
         times_p = dot(functions.P, x)
     else:
         times_p = problem.jacobians(x).f.times(jnp.pad(x, (0, len(state.x) - len(x))))[: len(x)]
-    shared = ("residual", "success", "status", "stage", "steps", "history", "certificate")
-    objective = freeze_unless(found.success, dot(x, times_p / 2 + q))
+    shared = ("residual", "success", "status", "stage", "steps", "history", "certificate", "clues")
+    objective = dot(x, times_p / 2 + q)
+    if shape[1].penalty:
+        slack, penalty = found.F["z"], problem.upper[len(state.x) - len(like["z"]) :]
+        broken = (found.x["z"] >= penalty) & (slack < 0) & (like["z"] < jnp.inf)
+        objective -= dot(jnp.where(broken, penalty, 0), jnp.where(broken, slack, 0))
+    objective = freeze_unless(found.success, objective)
     return QPSolution(
         **found.x, objective=objective, **{key: getattr(found, key) for key in shared}
     )

@@ -2,10 +2,9 @@
 
 import dataclasses
 
-import jax
 from jax import Array
 
-from ...solution import History, Report, Status
+from ...solution import Clues, History, Report, Status, result
 
 _MESSAGES = {
     Status.SUCCESS: (
@@ -18,8 +17,7 @@ _MESSAGES = {
     ),
     Status.STALLED: (
         "No point was found where the optimality conditions hold. The constraints may be in "
-        "conflict, the objective may have no minimum, or P may not be convex. If the problem is "
-        "ill-conditioned, use float64."
+        "conflict, the objective may have no minimum, or P may not be convex."
     ),
     Status.NON_FINITE: (
         "A non-finite value (nan or inf) appeared in P, q, A, b, G, h or the bounds. Only h and "
@@ -28,21 +26,21 @@ _MESSAGES = {
 }
 
 
-@jax.tree_util.register_dataclass
+@result
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class QPSolution(Report):
     """The outcome of `solve_qp`, as a pytree.
 
     Attributes:
         x: the minimiser.
-        objective: `½ xᵀPx + qᵀx`.
+        objective: `½ xᵀPx + qᵀx`, plus the `penalty` on the rows that are broken.
         y, z: the multipliers of `A x = b` and of `G x ≤ h`, with `z ≥ 0` and, off the bounds,
             `P x + q + Aᵀy + Gᵀz = 0`. They are empty if there are no such constraints.
         certificate: a dict of `"x"`, `"y"` and `"z"`. With `INFEASIBLE`, y and z weigh the
             constraints into one that no x within the bounds satisfies. With `UNBOUNDED` and a
             convex P, x is a direction of endless descent. Otherwise it is zero.
-        residual, success, status, stage, steps, history: those of the optimality conditions, as in
-            `Solution`. The history's x is such a dict too.
+        residual, success, status, stage, steps, history, clues: those of the optimality conditions,
+            as in `Solution`. The history's x is such a dict too.
     """
 
     x: Array
@@ -56,8 +54,13 @@ class QPSolution(Report):
     steps: Array
     history: History | None
     certificate: dict[str, Array]
+    clues: Clues | None = None
 
     _messages = _MESSAGES
+
+    def _row_name(self, path: str, index: tuple[int, ...]) -> str:
+        entry = super()._row_name(path, index).removeprefix(f"x{path}")
+        return {"['x']": "the slope in x", "['y']": "b", "['z']": "h"}[path] + entry
 
     def __repr__(self) -> str:
         return self._describe(x=self.x, objective=self.objective)

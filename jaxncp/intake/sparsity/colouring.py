@@ -16,7 +16,6 @@ import numpy as np
 from jax import Array, lax
 
 from ...control import vary
-from ...linalg.matrix import magnitude_times
 from ...linalg.scaling import reciprocal_power
 from ...linalg.sparse.matrix import Sparse
 from ...linalg.sparse.pattern import REMEMBERED, Pattern
@@ -70,7 +69,7 @@ class Colouring:
             weights /= jnp.where(digit < digits, 1, reciprocal_power(size))
             seed = weights * self._seed(colour, x)
             error = jnp.nan_to_num(jnp.abs(times(seed) - matrix.times(seed)), posinf=0)
-            return jnp.any(short & (error > noise * magnitude_times(matrix, jnp.abs(weights))))
+            return jnp.any(short & (error > noise * matrix.magnitude_times(jnp.abs(weights))))
 
         def by_row(row: Array) -> Array:
             whole = transposed(_unit(row, x))

@@ -4,6 +4,7 @@ The answer errs only towards more entries. Both sides of a choice count, unless 
 decide it, and an operation that has no rule here couples all its outputs to all its inputs.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -12,22 +13,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .. import inputs
 from ..tracing import Operation, walk
 from .reach import Reach, is_index, linked, links_of, moved, numbered, pooled, smeared, union
 
 ENTRYWISE = frozenset(
-    """abs acos acosh add add_any asin asinh atan atan2 atanh bessel_i0e bessel_i1e cbrt ceil clamp
-    complex conj convert_element_type copy cos cosh device_put digamma div erf erf_inv erfc exp
-    exp2 expm1 floor igamma igammac imag integer_pow lgamma log log1p logistic max min mul name neg
-    nextafter one_minus_square polygamma pow real reduce_precision regularized_incomplete_beta rem
-    round rsqrt select_n sharding_constraint sign sin sinh sqrt square sub tan tanh zeta""".split()  # noqa: SIM905
+    """abs acos acosh acospi add add_any asin asinh asinpi atan atan2 atan2pi atanh atanpi
+    bessel_i0e bessel_i1e cbrt ceil clamp complex conj convert_element_type copy cos cosh cospi
+    device_put digamma div erf erf_inv erfc exp exp2 exp2m1 expm1 floor fma fmuladd Frexp igamma
+    igamma_grad_a igammac imag integer_pow Ldexp lgamma log log1p log2 log2p1 logistic max min mul
+    name neg nextafter one_minus_square polygamma polynomial pow real reduce_precision
+    regularized_incomplete_beta rem round rsqrt select_n sharding_constraint sign sin sinh sinpi
+    sqrt square stage sub tan tanh tanpi zeta""".split()  # noqa: SIM905
 )
 MOVES = frozenset(("concatenate", "pad", "rev", "slice", "split", "stack", "tile", "unstack"))
 REDUCTIONS = frozenset(("reduce_sum", "reduce_prod", "reduce_max", "reduce_min"))
 ALONG_AN_AXIS = frozenset(("cumsum", "cumprod", "cummax", "cummin", "cumlogsumexp", "sort"))
 
 MOST_TAPS = 256
-"""Of a convolution that is followed tap by tap."""
+"""Of a convolution or a window that is followed tap by tap."""
 
 
 def dependence(fn: Callable[..., list[Array]], x: Array, *others: Any) -> list[Any]:
@@ -37,12 +41,24 @@ def dependence(fn: Callable[..., list[Array]], x: Array, *others: Any) -> list[A
     jaxpr, n = jax.make_jaxpr(fn)(x, *others), len(x)
     unknowns = Reach((n,), eye_array(n, dtype=bool, format="csr"))
     constant = lambda a, like: np.asarray(a, like.dtype) if is_index(a, like) else Reach(like.shape)
-    with jax.core.eval_context(), jax.enable_x64(True):
-        outputs = walk(jaxpr, constant, _rule, unknowns, *(Reach(a.shape) for a in others))
-    return list(union((n,), unknowns, *outputs).links.nonzero())
+    unknown: set[str] = set()
+    rule, rest = functools.partial(_rule, unknown), (Reach(a.shape) for a in others)
+    try:
+        with jax.core.eval_context(), jax.enable_x64(True):
+            links = union((n,), unknowns, *walk(jaxpr, constant, rule, unknowns, *rest)).links
+        inputs.check_sparse_size(n, links.nnz)
+    except inputs.TooLarge as error:
+        if not unknown:
+            raise
+        raise inputs.TooLarge(
+            f"{error} The sparsity of {', '.join(sorted(unknown))} is not known, so all its "
+            "outputs were taken to depend on all its inputs. Pass the pattern as a matrix."
+        ) from None
+    return list(links.nonzero())
 
 
-def _rule(op: Operation, *operands: Any) -> list[Any]:
+def _rule(unknown: set[str], op: Operation, *operands: Any) -> list[Any]:
+    """The outputs of one operation. If it has no rule, its name is added to `unknown`."""
     if op.bodies:
         return _CONTROL_FLOW.get(op.name, lambda op, *a: op.bodies[0](*a))(op, *operands)
     if op.name in ("pvary", "optimization_barrier"):
@@ -53,28 +69,33 @@ def _rule(op: Operation, *operands: Any) -> list[Any]:
     shapes = [like.shape for like in op.outputs]
     inexact = [jnp.issubdtype(like.dtype, jnp.inexact) for like in op.outputs]
     if not any(isinstance(a, Reach) for a in operands) and not any(inexact):
-        results = op.apply(*operands)
-        return [np.asarray(a) if is_index(a, a) else Reach(a.shape) for a in results]
+        return [np.asarray(a) if is_index(a, a) else Reach(a.shape) for a in op.apply(*operands)]
     if op.name == "stop_gradient" or not any(inexact) or all(links_of(a) is None for a in operands):
         return list(map(Reach, shapes))
-    results = _of_floats(op, *operands)
+    if (results := _of_floats(op, *operands)) is None:
+        unknown.add(op.name)
+        results = [_everything(shape, *operands) for shape in shapes]
     return [r if keep else Reach(s) for r, keep, s in zip(results, inexact, shapes, strict=True)]
 
 
-def _of_floats(op: Operation, *operands: Any) -> list[Reach]:
+def _of_floats(op: Operation, *operands: Any) -> list[Reach] | None:
     name, params, first, shape = op.name, op.params, operands[0], op.outputs[0].shape
     if name == "select_n" and not isinstance(first, Reach):
         case = lambda k: moved(operands[1 + k], lambda a: np.where(first == k, a, -1))
         return [union(shape, *map(case, range(len(operands) - 1)))]
-    if name in ENTRYWISE and len(op.outputs) == 1:
-        return [union(shape, *operands)]
+    if name in ENTRYWISE and (len(op.outputs) == 1 or name == "Frexp"):
+        return [union(shape, *operands)] * len(op.outputs)
     if name == "squeeze" or (name == "reshape" and params["dimensions"] is None):
         return [Reach(shape, links_of(first))]
     if name == "broadcast_in_dim":
-        kept = dict(zip(params["broadcast_dimensions"], first.shape, strict=True))
-        return [
-            union(shape, first._replace(shape=tuple(kept.get(k, 1) for k in range(len(shape)))))
-        ]
+        axes = params["broadcast_dimensions"]
+        kept = dict(zip(axes, first.shape, strict=True))
+        if list(axes) != sorted(axes):
+            first = moved(first, lambda a: a.transpose(np.argsort(axes)))
+        wide = tuple(kept.get(k, 1) for k in range(len(shape)))
+        return [union(shape, first._replace(shape=wide))]
+    if "window_dimensions" in params and not name.startswith("select_and_scatter"):
+        return _windows(op, *operands)
     if name == "transpose":
         return [moved(first, lambda a: a.transpose(params["permutation"]))]
     if name in MOVES:
@@ -83,9 +104,9 @@ def _of_floats(op: Operation, *operands: Any) -> list[Reach]:
         return [pooled(first, params["axes"])._replace(shape=shape)]
     if name in ALONG_AN_AXIS:
         return [smeared(a, [params["dimension" if name == "sort" else "axis"]]) for a in operands]
-    if special := _SPECIAL.get("scatter" if name.startswith("scatter") else name):
-        return [special(op, *operands)]
-    return [_everything(like.shape, *operands) for like in op.outputs]
+    special = _SPECIAL.get("scatter" if name.startswith("scatter") else name)
+    result = special(op, *operands) if special else None
+    return None if result is None else [result]
 
 
 def _everything(shape: tuple[int, ...], *operands: Any) -> Reach:
@@ -165,13 +186,13 @@ def _dot(op: Operation, left: Any, right: Any) -> Reach:
     return union(shape, of(0, left), of(1, right))
 
 
-def _sparse_dot(op: Operation, values: Any, *others: Any) -> Reach:
+def _sparse_dot(op: Operation, values: Any, *others: Any) -> Reach | None:
     """A matrix of `jax.experimental.sparse` times a vector or a matrix."""
     *index, right = others
     (summed, shared), shape = op.params["dimension_numbers"], op.outputs[0].shape
     plain = len(op.params["lhs_spinfo"].shape) == 2 and len(values.shape) == 1 == len(summed[0])
     if not plain or shared[0] or any(isinstance(a, Reach) for a in index):
-        return _everything(shape, values, right)
+        return None
     if len(index) == 2:
         lines = np.searchsorted(index[1], np.arange(len(index[0])), "right") - 1
         index = [np.stack([lines, index[0]], axis=1)]
@@ -182,10 +203,10 @@ def _sparse_dot(op: Operation, values: Any, *others: Any) -> Reach:
     return union(shape, of_values, linked(right, sources, targets, shape))
 
 
-def _convolution(op: Operation, array: Any, kernel: Any) -> Reach:
+def _convolution(op: Operation, array: Any, kernel: Any) -> Reach | None:
     shape, taps = op.outputs[0].shape, int(np.prod(kernel.shape))
     if taps > MOST_TAPS or links_of(kernel) is not None:
-        return _everything(shape, array, kernel)
+        return None
 
     def through(tap: Any) -> Reach:
         convolved = lambda a: op.apply(a + 1.0, tap, preferred_element_type=None)[0]
@@ -194,7 +215,30 @@ def _convolution(op: Operation, array: Any, kernel: Any) -> Reach:
     return union(shape, *map(through, np.eye(taps).reshape(taps, *kernel.shape)))
 
 
-_SPECIAL: dict[str, Callable[..., Reach]] = {
+def _windows(op: Operation, *operands: Any) -> list[Reach] | None:
+    """A reduction over a sliding window, and the values that it starts from."""
+    params, shape = op.params, op.outputs[0].shape
+    if np.prod(params["window_dimensions"]) > MOST_TAPS:
+        return None
+    padding = [
+        (*ends, gap - 1)
+        for ends, gap in zip(params["padding"], params["base_dilation"], strict=True)
+    ]
+    strides = params["window_strides"]
+
+    def through(tap: tuple[int, ...], numbers: Any) -> Any:
+        starts = np.multiply(tap, params["window_dilation"])
+        cuts = (
+            slice(a, a + n * step, step) for a, n, step in zip(starts, shape, strides, strict=True)
+        )
+        return np.asarray(lax.pad(numbers, np.int32(-1), padding))[tuple(cuts)]
+
+    taps = [functools.partial(through, tap) for tap in np.ndindex(params["window_dimensions"])]
+    parts = (moved(a, tap) if a.shape else a for a in operands for tap in taps)
+    return [union(shape, *parts)] * len(op.outputs)
+
+
+_SPECIAL: dict[str, Callable[..., Reach | None]] = {
     "gather": _gather,
     "dynamic_slice": _dynamic_slice,
     "dynamic_update_slice": _dynamic_update_slice,

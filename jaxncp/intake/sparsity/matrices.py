@@ -68,7 +68,7 @@ def triplets(data: inputs.Data, name: str, matrix: Any) -> Triplets:
         values, rows, columns = _of_jax(matrix)
     (height, width), values = matrix.shape, data.array(name, values)
     library: Any = jnp if isinstance(rows, jax.core.Tracer) else np
-    rows, columns = library.asarray(rows), library.asarray(columns)
+    rows, columns = library.asarray(rows, "int32"), library.asarray(columns, "int32")
     inside = (rows < height) & (columns < width)  # JAX pads with indices past the end
     values = jnp.where(inside, values, 0) if library is jnp or not inside.all() else values
     return Triplets(values, *(library.where(inside, index, 0) for index in (rows, columns)))
@@ -90,7 +90,7 @@ def _of_jax(matrix: Any) -> tuple[Any, Any, Any]:
 
 def traceable(leaf: Any) -> Any:
     """A sparse matrix of SciPy as one of JAX, and anything else as F would get it anyway."""
-    if not hasattr(leaf, "tocoo"):
+    if not hasattr(leaf, "tocoo") or leaf.ndim != 2:
         return inputs.densify(leaf)
     from jax.experimental.sparse import BCOO
 

@@ -47,7 +47,11 @@ def _detected(functions: Traced, x: Array) -> list[Any]:
     """The entries that are not zero for some value of the floats that the functions read."""
 
     def values(pair: tuple[Array, Array]) -> list[Array]:
-        if functions.has_rules and not functions.reverse_only:  # a rule may couple more than F does
+        """A custom rule may couple other entries than F does, so the rule is followed."""
+        if functions.reverse_only:
+            both, pull_back = jax.vjp(functions.values, pair[1])
+            return list(pull_back(jax.tree.map(lambda _: pair[0], both)))
+        if functions.has_rules:
             return jax.tree.leaves(jax.jvp(functions.values, pair[1:], pair[:1])[1])
         return jax.tree.leaves(functions.values(pair[0]))
 
@@ -56,7 +60,7 @@ def _detected(functions: Traced, x: Array) -> list[Any]:
     found = _remembered(program.code, *indices)
     if not found:
         found += dependence(lambda *pair: values(pair), x, x)
-    return found
+    return found[::-1] if functions.reverse_only else found
 
 
 @functools.lru_cache(REMEMBERED)

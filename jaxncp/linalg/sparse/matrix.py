@@ -84,6 +84,9 @@ class Sparse:
     def times(self, vector: Array) -> Array:
         return self.over_rows(lax.add, jnp.multiply, vector)
 
+    def magnitude_times(self, vector: Array) -> Array:
+        return self.over_rows(lax.add, lambda entry, v: jnp.abs(entry) * v, vector)
+
     def over_rows(self, op: Callable, term: Callable[..., Array], *vectors: Array) -> Array:
         return self.places.over_rows(op, term(self.entries, *map(self.places.by_column, vectors)))
 

@@ -19,6 +19,12 @@ REFINEMENTS, ACCURATE = 2, 1e-4
 
 def solve(rows: Any, columns: Any, entries: Array, rhs: Array, definite: bool) -> Solved:
     """For a vector of entries, and `rhs` of shape `(n, columns)`."""
+    platforms = jax.config.jax_platforms  # type: ignore[attr-defined]
+    if platforms and "cpu" not in platforms.split(","):
+        raise RuntimeError(
+            "This sparse problem is not banded, so it is factorised on the host, for which JAX "
+            f"needs its CPU device. Set JAX_PLATFORMS={platforms},cpu, or make the problem dense."
+        )
     # As bytes, since the callback's thread may not share this one's choice of float64.
     as_bytes = lambda array: lax.bitcast_convert_type(array, "uint8")
     shapes = jax.eval_shape(lambda: (as_bytes(rhs), as_bytes(rhs[0, 0])))

@@ -84,7 +84,7 @@ def _alone(W: Array, b: Array, mu: Array) -> Array:
     """
     of_friction = jnp.diag(jnp.arange(len(b)) > 0)
 
-    def halved(_: int, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def halved(turn: int, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         power, reach, _ = carry
         r = square.solve(W + 10**power * of_friction, -b[:, None]).x[:, 0]
         inside = (length(r[None, 1:]) <= mu * r[0])[0, 0]

@@ -9,7 +9,7 @@ from jax import Array
 
 from ...control import when
 from ...linalg import osqp, qp, subspace
-from ...linalg.matrix import Matrix, magnitude_times
+from ...linalg.matrix import Matrix
 from ...linalg.scaling import equilibrate
 from ...linalg.vectors import dot
 from ...methods.options import Hybrid, LineSearched, NewtonMin, Polyhedral
@@ -77,7 +77,7 @@ def newton_min(s: Sides, jacobians: Jacobians) -> Direction:
     d, pivot = matrix.scaled(rows, columns).solve(-rows * s.h)
     d = columns * d
     solved = (pivot > len(d) * jnp.finfo(d.dtype).eps) & jnp.isfinite(d).all()
-    finite = jnp.isfinite(magnitude_times(matrix, jnp.zeros_like(d))).all()
+    finite = jnp.isfinite(matrix.magnitude_times(jnp.zeros_like(d))).all()
     status = jnp.where(solved, RUNNING, jnp.where(finite, Status.SINGULAR, Status.NON_FINITE))
     kind, no = code(StepKind.NEWTON_MIN), jnp.zeros_like(solved)
     return Direction(d, kind, status.astype("int32"), no, pivot)

@@ -11,7 +11,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ...control import while_loop
-from ...linalg.matrix import magnitude_times
 from ...linalg.scaling import reciprocal
 from ...linalg.vectors import max_abs, reduce_together
 from ...problem import Problem
@@ -47,7 +46,7 @@ def prove_infeasible(
     """
     lower, upper, origin = problem.lower, problem.upper, problem.origin
     matrix, f = problem.jacobians(origin).f, problem.evaluate(origin).f
-    eps, terms = float(jnp.finfo(f.dtype).eps), magnitude_times(matrix, jnp.abs(origin))
+    eps, terms = float(jnp.finfo(f.dtype).eps), matrix.magnitude_times(jnp.abs(origin))
     nominal = nominal_tolerance(f.dtype)
     endless = lambda way: jnp.where(way > 0, upper == jnp.inf, lower == -jnp.inf)
     distant = lambda way: endless(way) | jnp.where(way > 0, far[1], far[0])
@@ -68,7 +67,7 @@ def prove_infeasible(
     def turn(search: _Search) -> _Search:
         y, last = jnp.where(endless(search.y), search.y, 0), search.last_move
         y /= max_abs(y)
-        slope, size = matrix.T.times(y), magnitude_times(matrix.T, jnp.abs(y))
+        slope, size = matrix.T.times(y), matrix.T.magnitude_times(jnp.abs(y))
         proven = is_proof(y, slope, size)
         error = jnp.where(distant(slope), slope * reciprocal(size), 0)
         move = -units * matrix.times(error * reciprocal(size))

@@ -19,20 +19,18 @@ from . import lemke
 
 
 def pivot_on_dual(problem: Problem, options: Options, state: State, variant: Array) -> State:
-    """The pass for an x without bounds. It arrives only if P is definite."""
+    """The pass for hard inequalities alone, whose multipliers solve an LCP in `B Bᵀ`, `B = G Z`."""
     program = problem.functions
-    assert isinstance(program, Conditions) and program.dual is not None
-    (inverse, B), n, wanted = program.dual, len(program.q), state.may_step(options)
-    multipliers, shift = program.d, dot(inverse, program.q)
+    assert isinstance(program, Conditions) and program.reduced is not None
+    (_, Z, B), n, wanted = program.reduced, len(program.q), state.may_step(options)
+    multipliers, shift = program.d, dot(program.q, Z)
     arrived = wanted & jnp.isfinite(shift).all()
     if len(B):
         linear = Affine(over_cases(lambda row: dot(B, row), B), program.d + dot(B, shift))
         dual = Problem(linear, jnp.zeros_like(program.d), problem.lower[n:], problem.upper[n:])
         limit = lemke.limit(dual, options)
-        multipliers, arrived, *_ = lemke.follow(
-            dual, not program.equations, arrived, limit, variant
-        )
-    x = jnp.concatenate([-dot(shift + dot(multipliers, B), inverse), multipliers])
+        multipliers, arrived, *_ = lemke.follow(dual, True, arrived, limit, variant)
+    x = jnp.concatenate([-dot(Z, shift + dot(multipliers, B)), multipliers])
     arrived &= jnp.isfinite(x).all()
     return lemke.after_path(problem, options, state, arrived, x, arrived, arrived)
 

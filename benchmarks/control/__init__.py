@@ -1,0 +1,1 @@
+"""The speed of the QP layer on control problems, and with elastic rows."""
