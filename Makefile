@@ -1,5 +1,5 @@
 # Each target makes its own virtual environment, and makes it again when pyproject.toml changes.
-PYTHON ?= python3
+PYTHON ?= $(shell .ci/newest-python)
 MARKS ?= not slow
 
 .PHONY: demo test lint notebooks
@@ -34,5 +34,7 @@ INSTALL_newest = ".[test]"
 
 .venv-%/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-$*
+	@.venv-$*/bin/python -c 'import sys; sys.exit(sys.version_info < (3, 12))' || \
+		echo "Python 3.11 gets an old JAX, on which batches run at half the speed or less on a CPU."
 	.venv-$*/bin/python -m pip install --quiet --editable $(or $(INSTALL_$*),".[$*]")
 	touch $@

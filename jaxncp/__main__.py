@@ -2,22 +2,38 @@
 
 import argparse
 import sys
-import time
-from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from . import Solution, batched, problems, solve
+from . import Solution, __version__, batched, check, problems, solve
+from .check.table import timed
+
+OLD_JAX = (
+    "On a CPU, batches run at half the speed or less before JAX 0.12, which needs Python 3.12."
+)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m jaxncp", description=__doc__)
     parser.add_argument("--markets", type=int, default=100_000, help="default: %(default)s")
     parser.add_argument("--firms", type=int, default=8, help="in each; default: %(default)s")
+    parser.add_argument(
+        "--check",
+        nargs="?",
+        const=0,
+        type=int,
+        metavar="COUNT",
+        help="instead, check every form on this device, on so many problems with known answers",
+    )
     options = parser.parse_args()
+    if jax.__version_info__ < (0, 12) and jax.default_backend() == "cpu":
+        print(f"This is JAX {jax.__version__}. {OLD_JAX}")
+    if options.check is not None:
+        if options.check < 0:
+            parser.error("--check needs a positive count, or none")
+        return 0 if check.run(options.check, __version__) else 1
     if min(options.markets, options.firms) < 1:
         parser.error("--markets and --firms must be positive")
     jax.config.update("jax_enable_x64", True)
@@ -29,8 +45,8 @@ def main() -> int:
     device = jax.devices()[0].device_kind
     print(f"{options.markets:,} Cournot markets of {options.firms} firms, in float64 on {device}")
     solve_all = batched(equilibrium)
-    _, first = _timed(solve_all, costs, slopes)
-    solution, second = _timed(solve_all, costs, slopes)
+    _, first = timed(solve_all, costs, slopes)
+    solution, second = timed(solve_all, costs, slopes)
     x = solution.x
     worst = jnp.abs(jnp.minimum(x, jax.vmap(F)(x, costs, slopes))).max()
     print(f"  solved          {int(solution.success.sum()):,} of {options.markets:,}")
@@ -47,11 +63,6 @@ def main() -> int:
     print(f"  gradient        {gradient:.6f}")
     print(f"  by differences  {(moved[0] - moved[1]) / 2e-4:.6f}")
     return 0 if solution.success.all() else 1
-
-
-def _timed(fn: Callable[..., Any], *args: Any) -> tuple[Any, float]:
-    start = time.perf_counter()
-    return jax.block_until_ready(fn(*args)), time.perf_counter() - start
 
 
 if __name__ == "__main__":

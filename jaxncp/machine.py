@@ -23,6 +23,11 @@ SMALL = 48
 LIBRARY_SIZE = 4096
 """From this many entries, XLA may hand an array to a library or share it between threads."""
 
+COMMAND_BUFFERS = {
+    "xla_gpu_enable_command_buffer": "FUSION,CUBLAS,CUBLASLT,CUSTOM_CALL,CONDITIONAL,WHILE",
+    "xla_gpu_enable_dynamic_slice_fusion": False,  # a loop that holds one cannot be recorded
+}
+
 _PLAIN = frozenset(
     """abs acos acosh add add_any and argmax argmin asin asinh atan atan2 atanh
     bitcast_convert_type broadcast_in_dim cbrt ceil clamp closed_call concatenate cond
@@ -133,3 +138,18 @@ def over_cases(fn: Callable[[Array], T], cases: Array) -> T:
     if 0 < len(cases) <= SMALL and is_plain(fn, cases[0]):
         return lax.map(fn, cases)
     return jax.vmap(fn)(cases)
+
+
+def over_few(fn: Callable[[Any], T], cases: Any) -> T:
+    """`fn` on a few cases: in a loop on a CPU, and on an accelerator in one launch for them all."""
+    return lax.map(fn, cases) if on_cpu() else jax.vmap(fn)(cases)
+
+
+def compiler_options() -> dict[str, Any] | None:
+    """For an outermost `jit`. On a GPU they record the loops, so that none waits for the host."""
+    return COMMAND_BUFFERS if default_platform() == "gpu" else None
+
+
+def flushed(values: Array) -> Array:
+    """With zero for each subnormal number, as on a CPU. No tolerance could be relative to one."""
+    return values if on_cpu() else jnp.where(abs(values) < jnp.finfo(values.dtype).tiny, 0, values)

@@ -13,6 +13,7 @@ from .cones import Cones
 from .linalg.matrix import Matrix, as_matrix
 from .linalg.sparse.pattern import Places
 from .linalg.vectors import max_of
+from .machine import flushed
 from .players import Players
 
 
@@ -166,7 +167,7 @@ class Problem(NamedTuple):
         return self.project(jnp.zeros_like(self.x0))
 
     def evaluate(self, x: Array) -> Point:
-        return Point(x, *_call("values", self.functions, x))
+        return Point(x, *jax.tree.map(flushed, _call("values", self.functions, x)))
 
     def jacobians(self, x: Array) -> Jacobians:
         if isinstance(self.functions, Linear):

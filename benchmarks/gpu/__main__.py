@@ -4,10 +4,12 @@ It needs the extra `gpu-compile`, and XLA's description of the device as a text 
 """
 
 import argparse
-import collections
 import functools
 import math
+import re
+import tempfile
 import time
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,90 +19,91 @@ from jax.experimental import topologies
 
 import jaxncp
 from jaxncp import problems
+from jaxncp.machine import COMMAND_BUFFERS
 
 from .. import peers
-from ..report import figure, print_table, verdict
+from ..report import figure, print_table
 from ..residuals import affine
 from ..workloads import Workload, draw
-from .hlo import one_step
+from .hlo import whole_solve
+from .turns import marked
 
 FAMILIES = {"definite": problems.definite, "cubic": problems.cubic, "cournot": problems.cournot}
-SMALL, LARGE = 1024, 100_000
-_MOST = collections.defaultdict(lambda: 10, {("cubic", "solve"): 4, ("definite", "solve"): 6})
-"""The targets for the time to compile, over that of Optimistix."""
+LARGE_SIZE = 10_000
 
 
 class Compiled(NamedTuple):
     seconds: float
-    input_bytes: int
-    temporary_bytes: int
+    memory: float  # the temporary memory over the input
     text: str
 
 
 def main() -> None:
-    """Print a row for each program, and the ratios that have targets."""
+    """Print a row for each family."""
     options = _parse_arguments()
     jax.config.update("jax_platforms", "cpu")
     jax.config.update("jax_enable_compilation_cache", False)
-    description = options.device.read_text()
     topology = topologies.get_topology_desc(
-        platform="cuda", target_config=description, topology="1x1x1"
+        platform="cuda", target_config=options.device.read_text(), topology="1x1x1"
     )
     sharding = jax.NamedSharding(jax.sharding.Mesh(topology.devices, "gpu"), jax.P())
-    rows: list[list[object]] = []
-    ratios: list[list[object]] = []
-    for name in options.families:
-        workload = draw(FAMILIES[name], options.size, 1).astype("float32")
-        build = functools.partial(_compile, workload, sharding)
-        theirs = functools.partial(peers.optimistix_newton, workload.F, 1e-4, workload.x0)
-        peer = min(build(theirs, LARGE).seconds for _ in range(2))
-        solve = functools.partial(_solve, workload)
-        gradient = jax.grad(lambda *args, f=solve: (f(*args) ** 2).sum(), range(len(workload.args)))
-        for what, fn in (("solve", solve), ("gradient", gradient)):
-            found = {count: build(fn, count) for count in options.counts}
-            for count, (seconds, given, temporary, text) in found.items():
-                sizes = figure(given / 1e6), figure(temporary / 1e6)
-                rows.append([name, what, f"{count:,}", figure(seconds), *sizes, *one_step(text)])
-            if {SMALL, LARGE} <= found.keys():
-                large = found[LARGE]
-                values = large.seconds / peer, large.seconds / found[SMALL].seconds
-                values += (large.temporary_bytes / large.input_bytes,)
-                cells = (
-                    f"{figure(v)} {verdict(v <= most)}"
-                    for v, most in zip(values, (_MOST[name, what], 1.5, 6), strict=True)
-                )
-                ratios.append([name, what, figure(peer), *cells])
-    header = ["problems", "program", "count", "seconds", "input MB", "temporary MB"]
-    title = (
-        f"Compiled for {options.device.stem}: n = {options.size}, float32, JAX {jax.__version__}"
-    )
-    print_table(title, [*header, "kernels a step", "round trips a step"], rows)
-    header = ["problems", "program", "Optimistix's seconds", "over those"]
-    header += [f"over {SMALL:,} (≤ 1.5)", "temporary over input (≤ 6)"]
-    print_table(f"Ratios at {LARGE:,}", header, ratios)
-
-
-def _solve(workload: Workload, *args: jax.Array) -> Any:
-    if workload.F is affine:
-        return jaxncp.solve_lcp(*args).x
-    return jaxncp.solve(workload.F, workload.x0, args=args).x
-
-
-def _compile(workload: Workload, sharding: Any, fn: Callable[..., Any], count: int) -> Compiled:
-    """From empty caches, with tracing."""
-    types = [
-        jax.ShapeDtypeStruct((count, *a.shape[1:]), a.dtype, sharding=sharding)
-        for a in workload.args
-    ]
-    jax.clear_caches()
-    start = time.perf_counter()
+    rows = []
     with jaxncp.compile_for("gpu"):
-        compiled = jax.jit(jax.vmap(fn)).lower(*types).compile()
-    seconds = time.perf_counter() - start
-    given = sum(math.prod(like.shape) * like.dtype.itemsize for like in types)
-    return Compiled(
-        seconds, given, compiled.memory_analysis().temp_size_in_bytes, compiled.as_text()
+        for name in options.families:
+            workload = draw(FAMILIES[name], options.size, options.count).astype("float32")
+            rows.append([name, *_measure(workload, functools.partial(_compile, sharding))])
+    header = ["problems", "CPU s to compile", "over Optimistix", "launches", "waits"]
+    header += ["loops and branches outside command buffers", "temporary memory over the input"]
+    title = f"{options.count:,} problems for {options.device.stem}: n = {options.size}, float32"
+    note = (
+        f"JAX {jax.__version__}. The targets are 4 (6 for an LCP) times Optimistix, 1,000 "
+        "launches, no loop outside a command buffer, 8 times the input, and 4 times a matrix."
     )
+    print_table(title, [*header, f"the same for one of n = {LARGE_SIZE:,}"], rows, note)
+
+
+def _measure(workload: Workload, build: Callable[..., Compiled]) -> list[object]:
+    def solve(*args: jax.Array) -> jax.Array:
+        if workload.F is affine:
+            return jaxncp.solve_lcp(*args).x
+        return jaxncp.solve(workload.F, workload.x0[:1].repeat(args[-1].shape[0]), args=args).x
+
+    shapes = [a.shape for a in workload.args]
+    theirs = jax.vmap(functools.partial(peers.optimistix_newton, workload.F, 1e-4, workload.x0))
+    peer, ours = (
+        min(build(theirs, shapes).seconds for _ in range(2)),
+        build(jax.vmap(solve), shapes),
+    )
+
+    # The GPU's schedule runs on the CPU, to count the turns of each loop.
+    jaxpr, turns = jax.make_jaxpr(jax.vmap(solve))(*workload.args), Counter[tuple[int, int]]()
+    jax.block_until_ready(jax.jit(marked(jaxpr, turns))(*workload.args))
+    jax.effects_barrier()
+    counts = whole_solve(build(marked(jaxpr), shapes).text, turns)
+
+    with tempfile.TemporaryDirectory() as folder:
+        build(jax.vmap(solve), shapes, xla_dump_to=folder, **COMMAND_BUFFERS)
+        thunks = next(Path(folder).glob("*after_thunk_passes.txt")).read_text()
+    outside = len(re.findall(r"^\d+: k(?:While|Conditional)", thunks, re.MULTILINE))
+    large = build(solve, [(LARGE_SIZE,) * (len(shape) - 1) for shape in shapes])
+    waiting = map(figure, (ours.seconds, ours.seconds / peer))
+    return [
+        *waiting,
+        counts["launches"],
+        counts["waits"],
+        outside,
+        *map(figure, (ours.memory, large.memory)),
+    ]
+
+
+def _compile(sharding: Any, fn: Callable, shapes: list[tuple], **options: Any) -> Compiled:
+    """From empty caches, with tracing."""
+    types = [jax.ShapeDtypeStruct(shape, "float32", sharding=sharding) for shape in shapes]
+    jax.clear_caches()
+    start = time.process_time()
+    compiled = jax.jit(fn).lower(*types).compile(options)
+    seconds, temporary = time.process_time() - start, compiled.memory_analysis().temp_size_in_bytes
+    return Compiled(seconds, temporary / (4 * sum(map(math.prod, shapes))), compiled.as_text())
 
 
 def _parse_arguments() -> argparse.Namespace:
@@ -108,7 +111,7 @@ def _parse_arguments() -> argparse.Namespace:
     add = parser.add_argument
     add("device", type=Path, metavar="DEVICE.txtpb", help="one of XLA's GPU specifications")
     add("--families", nargs="+", choices=FAMILIES, default=["definite", "cubic"])
-    add("--counts", nargs="+", type=int, default=[SMALL, LARGE, 1_000_000], metavar="N")
+    add("--count", type=int, default=100_000, help="problems (default: %(default)s)")
     add("--size", type=int, default=16, help="unknowns (default: %(default)s)")
     options = parser.parse_args()
     if not options.device.is_file():

@@ -1,52 +1,46 @@
-"""Counting what one step of a compiled program launches, from the text of its HLO."""
+"""Counting what a compiled program launches, from the text of its HLO."""
 
 import re
 from collections import Counter
 
 _LAUNCHES = ("fusion", "custom-call", "copy", "transpose", "sort", "dot", "scatter", "gather")
 _INSTRUCTION = re.compile(r"^\s+(?:ROOT )?%\S+ = (?:\(.*?\)|\S+) ([\w-]+)\((.*)$", re.MULTILINE)
-_CALLED = re.compile(r"(?:body|condition|to_apply|calls|_computation)=%([\w.-]+)")
-_BRANCHES = re.compile(r"branch_computations=\{(.*?)\}")
-
-STEP_SCOPE = "jaxncp_step"
+_HEADING = re.compile(r"^(ENTRY )?%([\w.-]+) \(.*\{$", re.MULTILINE)
 
 
-def one_step(text: str) -> tuple[int, int]:
-    """The kernels and the round trips to the host in a Newton step that takes its first trial.
+def whole_solve(text: str, turns: Counter[tuple[int, int]]) -> Counter[str]:
+    """The `launches`, and the `waits` of the host for a decision, of a program that is `marked`.
 
-    An inner loop counts with one turn. Of a branch that may be skipped, only the decision counts,
-    except for the branch that moves x.
+    The host waits at each branch, and at each test of a loop whose length is not known beforehand.
     """
     computations = {
-        match[1]: _INSTRUCTION.findall(block)
+        "entry" if match[1] else match[2]: _INSTRUCTION.findall(block)
         for block in text.split("\n\n")
-        if (match := re.search(r"^(?:ENTRY )?%([\w.-]+) \(.*\{$", block, re.MULTILINE))
+        if (match := _HEADING.search(block))
     }
+    found: Counter[str] = Counter()
 
-    def cost(name: str, moving: bool) -> Counter[str]:
-        found: Counter[str] = Counter()
-        for kind, rest in computations[name]:
-            if kind == "while":
-                found["trips"] += 0 if "known_trip_count" in rest else 2
-                found += sum((cost(part, moving) for part in _CALLED.findall(rest)), Counter())
+    def add(name: str, runs: int) -> None:
+        for kind, rest in computations[name] if runs else ():
+            called = lambda role, rest=rest: re.findall(rf"{role}=%([\w.-]+)", rest)
+            site = int(["-1", *re.findall(r"site(\d+)", rest)][-1])
+            if kind == "while" and (fixed := re.search(r'known_trip_count":\{"n":"(\d+)', rest)):
+                add(*called("body"), runs * int(fixed[1]))
+            elif kind == "while":
+                found["waits"] += runs + turns[site, 1]
+                add(*called("condition"), runs + turns[site, 1])
+                add(*called("body"), turns[site, 1])
             elif kind == "conditional":
-                names = re.findall(r"%([\w.-]+)", "".join(_BRANCHES.findall(rest)))
-                names += _CALLED.findall(rest)
-                is_move = not moving and re.search(rf'{STEP_SCOPE}/cond"', rest)
-                branches = [cost(branch, True) for branch in names]
-                found += (max if is_move else min)(branches, key=Counter.total) + Counter(trips=1)
+                found["waits"] += runs
+                listed = "".join(re.findall(r"branch_computations=\{(.*?)\}", rest))
+                branches = re.findall(r"%([\w.-]+)", listed)
+                branches += called("false_computation") + called("true_computation")
+                for k, branch in enumerate(branches):
+                    add(branch, turns[site, k])
             elif kind == "call":
-                found += cost(_CALLED.findall(rest)[0], moving)
+                add(*called("to_apply"), runs)
             else:
-                found["kernels"] += kind in _LAUNCHES
-        return found
+                found["launches"] += runs * (kind in _LAUNCHES)
 
-    steps = (
-        name
-        for name, instructions in computations.items()
-        if any(
-            kind == "conditional" and f'{STEP_SCOPE}/cond"' in rest for kind, rest in instructions
-        )
-    )
-    found = cost(next(steps), False)
-    return found["kernels"], found["trips"] + 1  # the loop's own condition
+    add("entry", 1)
+    return found

@@ -13,6 +13,8 @@ from pathlib import Path
 import jax
 import numpy as np
 
+import jaxncp
+
 from ..kernels import make_room
 from ..report import print_table
 from .families import COUNT, families
@@ -30,7 +32,9 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.record", description=__doc__)
     parser.add_argument("--only", default="", metavar="TEXT", help="families with this in the name")
     parser.add_argument("--write", action="store_true", help="raise the record to what is solved")
+    parser.add_argument("--schedule", choices=("cpu", "gpu"), help="default: that of the device")
     options = parser.parse_args()
+    schedule = options.schedule or jax.default_backend()
     record = json.loads(RECORD.read_text())
     rows, totals, failed = [], np.zeros(3, int), False
     for dtype in ("float32", "float64"):
@@ -38,7 +42,7 @@ def main() -> int:
             if options.only not in (name := f"{family}, {dtype}"):
                 continue
             make_room()
-            with jax.enable_x64(dtype == "float64"):
+            with jax.enable_x64(dtype == "float64"), jaxncp.compile_for(schedule):
                 claimed, right = attempt(np.random.default_rng(zlib.crc32(family.encode())), dtype)
             solved, false = int(np.sum(claimed & right)), int(np.sum(claimed & ~right))
             before = record.get(name, 0)

@@ -16,7 +16,7 @@ from ..intake.inputs import MAX_UNKNOWNS, densify
 from ..intake.labels import Labels, is_pandas
 from ..intake.sparsity.matrices import SharedMatrix
 from ..intake.tracing import under_transformation
-from ..machine import default_device, default_platform
+from ..machine import compiler_options, default_device, default_platform
 from ..schedule.stacks import check_fixed_size, explicit_sharding
 from .stream import cores, import_tqdm, on_host, stream
 
@@ -52,10 +52,14 @@ def batched(
     """
     _check_options(fn, mesh, chunk_size, progress)
 
-    @functools.partial(jax.jit, static_argnums=(0, 1))
-    def whole(call: _Call, mesh: Mesh | None, mapped: list[Array], shared: list[Array]) -> Any:
+    def on_all(call: _Call, mesh: Mesh | None, mapped: list[Array], shared: list[Array]) -> Any:
         one = lambda mapped, shared: call.apply(fn, mapped, shared)
         return _over_devices(jax.vmap(one, (0, None)), mesh, mapped, shared)
+
+    @functools.cache
+    def compiled(is_outermost: bool) -> Any:
+        options = compiler_options() if is_outermost else None
+        return jax.jit(on_all, static_argnums=(0, 1), compiler_options=options)
 
     programs: dict[Any, Any] = {}
 
@@ -63,6 +67,7 @@ def batched(
     def wrapper(*args: Any, **kwargs: Any) -> Any:
         call, mapped, shared = _split(fn, in_axes, args, kwargs)
         devices, count = _devices(mesh, [*mapped, *shared]), len(mapped[0])
+        whole = compiled(not under_transformation())
         run = functools.partial(whole, call, devices)
         if explicit_sharding(mapped):
             return run(mapped, shared)

@@ -187,7 +187,7 @@ class _Reader:
             # From JAX 0.12, `custom_root` is such an object. Its functions hold a rule too.
             self.rules.add(name)
             params = {"call_jaxpr": jax.make_jaxpr(compound.expand)(*compound.in_avals)}
-        rebuild, bodies = _CONTROL_FLOW.get(name, (None, ()))
+        rebuild, bodies = CONTROL_FLOW.get(name, (None, ()))
         if rebuild and self.lift_constants and not params.get("branches_platforms"):
             jaxprs = jax.tree.leaves([params[body] for body in bodies])
             # Most of `jax.numpy` is jitted, and its numbers never change.
@@ -198,11 +198,11 @@ class _Reader:
                 closed = lambda values: [functools.partial(run, values) for run in runs]
                 return (name, keys, rest), lambda values, *a: rebuild(eqn, *closed(values))(*a)
 
-        def bind(_: Any, *operands: Any) -> list[Any]:
+        def apply(_: Any, *operands: Any) -> list[Any]:
             with eqn.ctx.manager:
-                return _bind(eqn, *operands)
+                return bind(eqn, *operands)
 
-        return (eqn.primitive, eqn.ctx, self.fingerprint(list(params.items()))), bind
+        return (eqn.primitive, eqn.ctx, self.fingerprint(list(params.items()))), apply
 
     def fingerprint(self, value: Any) -> Any:
         """A key that two parts of a jaxpr share only if they are the same."""
@@ -232,7 +232,7 @@ class _Reader:
         return type(value), value
 
 
-def _bind(eqn: Any, *operands: Any, **changes: Any) -> list[Any]:
+def bind(eqn: Any, *operands: Any, **changes: Any) -> list[Any]:
     out = eqn.primitive.bind(*operands, **eqn.primitive.get_bind_params(eqn.params | changes))
     return out if eqn.primitive.multiple_results else [out]
 
@@ -283,7 +283,7 @@ def _scan(eqn: Any, body: Callable) -> Callable:
     return scan
 
 
-_CONTROL_FLOW: dict[str, tuple[Callable[..., Callable], tuple[str, ...]]] = {
+CONTROL_FLOW: dict[str, tuple[Callable[..., Callable], tuple[str, ...]]] = {
     "jit": (_jit, ("jaxpr",)),
     "remat2": (_checkpoint, ("jaxpr",)),
     "cond": (_cond, ("branches",)),
@@ -314,13 +314,13 @@ def walk(closed: Any, constant: Callable, rule: Callable, *inputs: Any) -> list[
     last_use |= dict.fromkeys(map(id, jaxpr.outvars))
     for eqn in jaxpr.eqns:
         name, params = eqn.primitive.name, eqn.params
-        bodies = _CONTROL_FLOW.get(name, (None, ["call_jaxpr"] * ("call_jaxpr" in params)))[1]
+        bodies = CONTROL_FLOW.get(name, (None, ["call_jaxpr"] * ("call_jaxpr" in params)))[1]
         inner = jax.tree.leaves([params[body] for body in bodies])
         operation = Operation(
             type(params["_prim"]).__name__ if "_prim" in params else name,
             params,
             [variable.aval for variable in eqn.outvars],
-            functools.partial(_bind, eqn),
+            functools.partial(bind, eqn),
             [functools.partial(walk, body, constant, rule) for body in inner],
             _scan_parts(eqn) if name == "scan" else None,
         )

@@ -39,41 +39,38 @@ def least_norm_point(
     """As `qp.least_norm_point`, to about the square root of the machine precision."""
     normals, offset, equality, _ = polyhedron.normalised()
     n, dtype = normals.shape[1], normals.dtype
+    normals, offset = normals.astype(float), offset.astype(float)  # jaxopt's own precision
     # OSQP's tolerances are absolute, and the offsets shrink as Newton's method converges.
     violation = jnp.where(equality, jnp.abs(offset), -offset).max()
     unit = jnp.where(violation > 0, violation, 1)
     lower = -offset / unit
     data = {
-        "params_obj": (jnp.eye(n, dtype=dtype), jnp.zeros(n, dtype)),
+        "params_obj": (jnp.eye(n), jnp.zeros(n)),
         "params_eq": normals,
         "params_ineq": (lower, jnp.where(equality, lower, jnp.inf)),
     }
     tol = float(jnp.finfo(dtype).eps) ** 0.5
     osqp = import_box_osqp()(eq_qp_solve="lu", tol=tol, check_primal_dual_infeasability=False)
+    direction = lambda point: (unit * point.primal[0]).astype(dtype)
 
     def outcome(carry: Any) -> Array:
         """jaxopt's own test for emptiness also passes when the multipliers stop changing."""
         point, state, change = carry
-        found = ~wanted | (state.error <= osqp.tol) | good_enough(unit * point.primal[0])
+        found = ~wanted | (state.error <= osqp.tol) | good_enough(direction(point))
         weights = jnp.where(equality, -change, jnp.maximum(-change, 0))
         empty = dot(weights, lower) > DISTANT * (
             jnp.linalg.norm(dot(weights, normals)) + tol**2 * max_abs(weights)
         )
         return jnp.select([found, empty], [Outcome.FOUND, Outcome.EMPTY], Outcome.SEARCHING)
 
-    def as_given(tree: Any) -> Any:
-        """With float64 enabled, jaxopt turns to it whatever the data."""
-        is_float = lambda leaf: jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
-        return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype if is_float(leaf) else None), tree)
-
     def update(carry: Any) -> Any:
-        point, state = as_given(tuple(osqp.update(*carry[:2], **data)))
+        point, state = osqp.update(*carry[:2], **data)
         return point, state, point.dual_eq - carry[0].dual_eq
 
-    point = as_given(osqp.init_params(jnp.zeros(n, dtype), **data))
+    point = osqp.init_params(jnp.zeros(n), **data)
     end = while_loop(
         lambda carry: (outcome(carry) == Outcome.SEARCHING) & (carry[1].iter_num < MAX_ITERATIONS),
         update,
-        vary((point, as_given(osqp.init_state(point, **data)), jnp.zeros_like(lower)), normals),
+        vary((point, osqp.init_state(point, **data), jnp.zeros_like(lower)), normals),
     )
-    return unit * end[0].primal[0], outcome(end).astype("int32")
+    return direction(end[0]), outcome(end).astype("int32")

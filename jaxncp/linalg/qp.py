@@ -17,6 +17,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..control import select, vary, when, while_loop
+from ..machine import over_few
 from . import square
 from .exchange import less_outer
 from .scaling import reciprocal
@@ -125,7 +126,7 @@ class ActiveSet:
         def tried(carry: tuple[Array, Iterate]) -> tuple[Array, Iterate]:
             rows, used = carry[0], carry[0] >= 0
             normals = self.of_slots(rows, self.normals)
-            gram = lax.map(lambda row: dot(normals, row), normals) + jnp.diag(~used)
+            gram = over_few(lambda row: dot(normals, row), normals) + jnp.diag(~used)
             dual_basis, pivot = square.solve(gram, normals, among=used)
             new = it._replace(rows=rows, normals=normals, dual_basis=dual_basis)
             change, new = self.corrected(new, slack)

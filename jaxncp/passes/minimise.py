@@ -66,10 +66,11 @@ class _Iterate(NamedTuple):
 
 def minimise(problem: Problem, options: Options, state: State, variant: Array) -> State:
     """The pass. It goes on from `state.resume`, and unless it is variant 0, down to rounding."""
-    assert state.resume is not None
-    wanted = state.may_step(options) & jnp.isfinite(state.resume).all()
+    resume = state.resume
+    assert resume is not None
+    wanted = state.may_step(options) & jnp.isfinite(resume).all()
     state = state.at_stage(Stage.NEWTON, wanted)
-    x = jnp.where(wanted, state.resume, state.x)
+    x = jnp.where(wanted, resume, state.x)
     descent, one = _Descent(problem, options, x, variant), jnp.ones_like(state.spread)
     sizes = descent.lengths, descent.lengths, FIRST_WEIGHT * one, 0 * one, jnp.inf * one
     first = _Iterate(x, *sizes, code(0), code(0), wanted, state.log)
@@ -121,7 +122,7 @@ class _Descent:
         f, slopes = problem.evaluate(x + pull).f, problem.inner_jacobians(x + pull).f
         gradient = jnp.where(own, f, 0)
         terms = self.terms(slopes, f, jnp.where(own, old.lengths, 0))
-        active = ~self.is_choice & (x + pull > problem.lower)
+        active = (x + pull > problem.lower) & ~self.is_choice
         d, shift = self.direction(old, slopes, gradient, terms, own, active, softness)
 
         def merit(y: Array) -> tuple[Array, Array]:

@@ -25,8 +25,12 @@ BLOCK_BYTES = 2**16
 CPU_CHUNK = 32
 """A larger chunk waits longer for its slowest member, and outgrows the cache."""
 
-ACCELERATOR_ENTRIES = 2**26
-"""The entries of all the matrices in a chunk on an accelerator: 256 MB in float32."""
+ACCELERATOR_ENTRIES = 2**28
+"""The entries of all the matrices in a chunk on an accelerator: 1 GB in float32."""
+
+WIDE_ENTRIES, NARROWING = 2**25, 64
+"""From so many entries, a kernel takes far longer than its launch. The job is then compiled a
+second time, for chunks that are so many times narrower, to serve the last few members."""
 
 
 class Job(NamedTuple):
@@ -63,7 +67,10 @@ def run(job: Job, stack: Any) -> Any:
     own = (leaf for leaf in jax.tree.leaves(stack) if len(leaf) != 1)
     replicated = any(varying_axes(leaf) != varying_axes(stack) for leaf in own)
     width = min(count, _chunk_width(job.entries))
-    return _in_turn(whole, stack) if width <= 1 or replicated else _in_chunks(job, stack, width)
+    if width <= 1 or replicated:
+        return _in_turn(whole, stack)
+    is_wide = width * (job.entries or 0) >= WIDE_ENTRIES and width >= NARROWING
+    return _in_chunks(job, stack, [width, width // NARROWING] if is_wide else [width])
 
 
 def _chunk_width(entries: int | None) -> int:
@@ -105,11 +112,12 @@ def _in_blocks(whole: Callable[[Any], Any], stack: Any, like: Any) -> Any:
     return lax.fori_loop(0, blocks, one_block, vary(blank, stack))
 
 
-def _in_chunks(job: Job, stack: Any, width: int) -> Any:
+def _in_chunks(job: Job, stack: Any, widths: list[int]) -> Any:
+    """Each width serves until the members that are left would fit in two chunks of the next."""
     count = stacks.size(stack)
     own, joined = stacks.split(stack)
 
-    def one_round(carry: tuple[Array, Array, Any]) -> tuple[Array, Array, Any]:
+    def one_round(width: int, carry: tuple[Array, Array, Any]) -> tuple[Array, Array, Any]:
         k, wanted, states = carry
         (queue,), length = jnp.nonzero(wanted, size=count), wanted.sum(dtype="int32")
 
@@ -125,5 +133,8 @@ def _in_chunks(job: Job, stack: Any, width: int) -> Any:
         return k + 1, jax.vmap(job.running)(states), states
 
     first = jax.vmap(lambda own: job.begin(joined(own)))(own)
-    start = vary((jnp.int32(0), jnp.ones(count, bool), first), stack)
-    return while_loop(lambda carry: carry[1].any(), one_round, start)[2]
+    carry = vary((jnp.int32(0), jnp.ones(count, bool), first), stack)
+    for width, narrower in zip(widths, [*widths[1:], 0], strict=True):
+        going = lambda carry, few=2 * narrower: carry[1].sum(dtype="int32") > few
+        carry = while_loop(going, functools.partial(one_round, width), carry)
+    return carry[2]

@@ -10,6 +10,7 @@ from ..control import while_loop
 from ..linalg.matrix import Matrix, largest_terms
 from ..linalg.scaling import REACH, balanced_columns, largest_in_block, reciprocal
 from ..linalg.vectors import larger
+from ..machine import over_few
 from ..problem import Linear, Point, Problem
 from .tolerance import MISS, loose, negligible, nominal_tolerance, pooled, rounding_limits, terms_of
 
@@ -37,7 +38,9 @@ def observe(problem: Problem, x: Array) -> tuple[Point, list[Rows]]:
         point = problem.evaluate(x)
         return point, [rows(point.f, terms_of(problem, linear.matrix, x), linear.offset)]
     moves = jnp.concatenate([jnp.zeros((1, len(x)), x.dtype), PROBE * uneven(x, 2)])
-    points = lax.map(problem.evaluate, jnp.vstack([problem.project(x + moves * x), problem.origin]))
+    points = over_few(
+        problem.evaluate, jnp.vstack([problem.project(x + moves * x), problem.origin])
+    )
     point = jax.tree.map(lambda leaf: leaf[0], points)._replace(x=x)
 
     def measured(values: Array, bound: Array | float) -> Rows:
@@ -65,7 +68,7 @@ def probe(problem: Problem, point: Point, slopes: Matrix) -> Point:
     x, mixed = point.x, uneven(point.x, 1)[0] * point.x
     towards_root = -jnp.sign(point.f * slopes.diagonal()) * jnp.abs(x)
     moves = PROBE * mixed, loose(problem) / 2 * mixed, jnp.finfo(x.dtype).eps * towards_root
-    return lax.map(problem.evaluate, problem.project(x + jnp.stack(moves)))
+    return over_few(problem.evaluate, problem.project(x + jnp.stack(moves)))
 
 
 def by_slopes(
@@ -79,7 +82,7 @@ def by_slopes(
     3. Whether a row crosses zero by the third, and not by a jump, as it may beside a pole.
     """
     terms, nominal = terms_of(problem, slopes, x), nominal_tolerance(x.dtype)
-    predicted = lax.map(slopes.times, moves[:2])
+    predicted = over_few(slopes.times, moves[:2])
     far, near = jnp.abs(changes[:2] - predicted)
     believed = jnp.where(far <= PROBE / 8 * terms, jnp.maximum(rows.terms, terms), rows.terms)
 
@@ -113,7 +116,7 @@ def of_coupled_rows(
     length = pooled(problem, slopes.magnitude_times(balanced_columns(slopes, problem.units)))
     per_length = reciprocal(length, 0)
     cases = jnp.stack([backing, constants * per_length, noise, noise * per_length])
-    backing, constants, noise, of_x = lax.map(spread, cases)
+    backing, constants, noise, of_x = over_few(spread, cases)
     backed = jnp.where(backing > 0, jnp.fmin(backing * rows.terms, length * constants), rows.terms)
     if not problem.data_error:
         noise = jnp.where(length > 0, jnp.minimum(noise, length * of_x), noise)

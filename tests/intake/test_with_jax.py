@@ -46,7 +46,7 @@ def test_a_custom_root_gives_an_equal_program_each_time_and_its_own_derivative()
 
     posed = lambda *args: flatten.general_problem(F, 1.0, None, args, 0, np.inf, "forward")[0]
     assert jax.tree.structure(posed(1.0)) == jax.tree.structure(posed(2.0))
-    root = lambda target, scale: solve(F, 1.0, args=(target, scale), **LIGHT).x
+    root = lambda target, scale: solve(F, 1.0, args=(target, scale), tol=1e-9, **LIGHT).x
     slopes = [jax.grad(root)(1.0, scale) for scale in (1, 2)]
     np.testing.assert_allclose(slopes, [4, 2], rtol=1e-6)
 

@@ -61,3 +61,23 @@ def test_under_vmap_a_branch_runs_only_if_some_member_takes_it():
 )
 def test_a_call_to_a_library_is_found_at_any_depth(fn, plain):
     assert machine.is_plain(jax.jit(fn), np.eye(4)) == plain
+
+
+def test_the_last_members_of_a_wide_batch_go_in_narrow_chunks():
+    widths = []
+
+    @jax.custom_batching.custom_vmap
+    def counted(value):
+        return value + 1
+
+    @counted.def_vmap
+    def _(width, mapped, values):
+        jax.debug.callback(lambda: widths.append(width))
+        return values + 1, True
+
+    job = counting(lambda member, k, state: (counted(state[0]), state[1]))
+    ends = jnp.ones(640, int).at[::2].set(2).at[::50].set(4)
+    with compile_for("gpu"):
+        found, _ = members.run(job._replace(entries=members.WIDE_ENTRIES // 500), {"end": ends})
+    jax.effects_barrier()
+    assert (found == ends).all() and sorted(widths) == [10] * 4 + [640] * 2

@@ -6,7 +6,6 @@ outside them.
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -176,8 +175,7 @@ def _turn(problem: Problem, options: Options, variant: Array, old: _Iterate) -> 
     equation = equation.in_units_of(jnp.where(scaled > 0, scaled, 1))  # so that no square overflows
     # A start that seems solved is factorised all the same, to learn whether its matrix is regular.
     step = lambda: _step(options, equation, new, scaled, rescues, going & ~solved)
-    with jax.named_scope("jaxncp_step"):  # by which a profile or a benchmark finds it
-        return when(going & (~solved | (fresh & (tol is None))), step, new)
+    return when(going & (~solved | (fresh & (tol is None))), step, new)
 
 
 def _step(

@@ -1,0 +1,124 @@
+"""What can be known on a CPU of how each form behaves on a GPU."""
+
+import ctypes
+import ctypes.util
+import functools
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxncp
+from benchmarks import structured
+from jaxncp import Hybrid, Polyhedral, compile_for, problems
+from jaxncp.check import cases, table
+from jaxncp.linalg.vectors import dot
+
+from checks import lcp_residual, slow
+
+
+@pytest.fixture(autouse=True)
+def as_for_a_gpu():
+    with compile_for("gpu"):
+        yield
+
+
+@pytest.mark.parametrize("name", ["solve", *slow(*list(cases.CASES)[1:])])
+def test_the_schedule_of_a_gpu_gives_the_known_answers_and_gradients(name):
+    with jax.default_device(jax.devices()[0]):
+        assert table.examine(cases.CASES[name](300), "float32").is_right(300, "float32")
+
+
+def test_the_check_notices_a_wrong_answer_a_wrong_gradient_and_an_error(monkeypatch, capsys):
+    light = functools.partial(jaxncp.solve_lcp, method=jaxncp.NewtonMin())
+    right = cases.lcp(8)._replace(solver=light)
+    rows = {
+        "right": right,
+        "answer": right._replace(answer=right.answer + 0.01),
+        "gradient": right._replace(motion=1.01 * right.motion),
+        "error": right._replace(solver=None),
+    }
+    monkeypatch.setattr(
+        table, "CASES", {name: lambda _, case=case: case for name, case in rows.items()}
+    )
+    monkeypatch.setattr(table, "ACCEPTED", {"float64": 1e-8})
+    assert not table.run(8, jaxncp.__version__)
+    printed = capsys.readouterr().out
+    assert re.findall(r"ok$|WRONG$|raised", printed, re.MULTILINE) == [
+        "ok",
+        "WRONG",
+        "WRONG",
+        "raised",
+    ]
+
+
+def least(M, q):
+    return jaxncp.solve_game(lambda x: dot(x, dot(M, x) + q), q, inequalities=lambda x: x.sum())
+
+
+def impact(mass, velocity):
+    timing = {"gap": 0.1, "dt": 0.1, "before": velocity, "restitution": 0.5, "smoothing": 0.1}
+    return jaxncp.solve_bodies(mass, np.eye(8, dtype=int), velocity, np.ones((2, 3), int), **timing)
+
+
+OTHERS = {
+    "Hybrid": functools.partial(jaxncp.solve_lcp, method=Hybrid()),
+    "OSQP": functools.partial(jaxncp.solve_lcp, method=Polyhedral(qp="osqp")),
+    "dual": lambda M, q: jaxncp.solve_qp(M, q, G=M, h=q),
+    "minimum": least,
+    "impact": impact,
+}
+
+
+@pytest.mark.parametrize(
+    "name", ["solve_lcp", *slow(*sorted({*cases.CASES, *OTHERS} - {"solve_lcp"}))]
+)
+def test_every_product_asks_for_full_precision(name):
+    case = cases.lcp(2)._replace(solver=OTHERS[name]) if name in OTHERS else cases.CASES[name](2)
+    with jax.enable_x64(False):
+        program = jax.jit(jax.vmap(functools.partial(table.with_gradient, case.solver)))
+        text = program.trace(*case.data).lower(lowering_platforms=("cuda",)).as_text()
+    products = re.findall(r"stablehlo\.(?:dot|convolution).*", text)
+    assert [line for line in products if "HIGHEST, HIGHEST" not in line] == []
+    assert products or name == "solve, banded"
+
+
+def with_subnormals(fn, *args):
+    """XLA flushes them by a flag of its thread, which a callback on that thread can clear."""
+    library = ctypes.CDLL(ctypes.util.find_library("m"))
+
+    def keep_subnormals():
+        library.fesetenv(ctypes.c_void_p(-1))  # the default environment
+        return np.float32(1)
+
+    def program(*args):
+        one = jax.pure_callback(keep_subnormals, jax.ShapeDtypeStruct((), "float32"))
+        found = fn(*(one * a for a in args))
+        late = jax.lax.optimization_barrier((one, found))[0]
+        return found, late * 1e-37 * jax.lax.optimization_barrier(late / 1024)
+
+    found, subnormal = jax.jit(program)(*args)
+    if np.asarray(subnormal).view("int32") == 0:
+        pytest.skip("subnormal numbers could not be turned on")
+    return found
+
+
+@pytest.mark.usefixtures("float32")
+def test_subnormal_numbers_in_the_data():
+    rng, (M, q) = np.random.default_rng(0), problems.definite(6, 64)
+    M[:, :, 0] *= 1e-41
+    M[:, 0, 1:], M[:, 0, 0], q[:, 0] = 1e-40 * rng.random((64, 5)), 1e-42, 1
+    q[:, 1] *= 1e-40
+    both = lambda M, q: (jaxncp.solve_lcp(M, q), jaxncp.solve(lambda x: dot(M, x) + q, 0 * q))
+    for found in with_subnormals(jax.vmap(both), M.astype("float32"), q.astype("float32")):
+        assert found.success.all() and lcp_residual(M, q, found.x).max() < 1e-4
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("float32")
+def test_a_solution_that_fades_through_the_subnormal_numbers():
+    put = lambda volatility: structured.put_values(400, 0.06, volatility, as_function=True)
+    values, solved = with_subnormals(put, jnp.float32(0.03))
+    assert solved and np.abs(values - put(0.03)[0]).max() < 1e-3
