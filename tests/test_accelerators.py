@@ -99,7 +99,7 @@ def with_subnormals(fn, *args):
         late = jax.lax.optimization_barrier((one, found))[0]
         return found, late * 1e-37 * jax.lax.optimization_barrier(late / 1024)
 
-    found, subnormal = jax.jit(program)(*args)
+    found, subnormal = jax.jit(program, compiler_options={"xla_cpu_ftz": False})(*args)
     if np.asarray(subnormal).view("int32") == 0:
         pytest.skip("subnormal numbers could not be turned on")
     return found
