@@ -42,7 +42,7 @@ def test_the_links_lead_somewhere(page):
 
 def test_the_reference_names_everything_public():
     reference = (ROOT / "docs" / "api.md").read_text("utf-8")
-    names = [*jaxncp.__all__, *jaxncp.plot.__all__, *jaxncp.problems.__all__]
+    names = [*jaxncp.__all__, *jaxncp.mjx.__all__, *jaxncp.plot.__all__, *jaxncp.problems.__all__]
     assert [name for name in names if not re.search(rf"\b{name}\b", reference)] == []
     statuses = (ROOT / "docs" / "statuses.md").read_text("utf-8")
     assert all(status.name in statuses for status in jaxncp.Status)
