@@ -13,7 +13,9 @@ from .forms.ncp import solve
 from .forms.qp import QPSolution, solve_qp
 from .machine import compile_for
 from .methods.options import Auto, Hybrid, Lemke, NewtonMin, Polyhedral
-from .solution import History, Solution, SolveError, Stage, Status, StepKind
+from .report import SolveError
+from .solution import History, Solution
+from .statuses import Stage, Status, StepKind
 
 __version__ = "0.1.0"
 

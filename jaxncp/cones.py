@@ -22,7 +22,7 @@ def across(combine: Callable[[Array, Array], Array], rows: Array) -> Array:
 
 
 def length(tangential: Array) -> Array:
-    """Of each contact's vector, in which no square overflows."""
+    """The length of each contact's vector, computed so that no square overflows."""
     return across(jnp.hypot, jnp.abs(tangential))
 
 
@@ -54,7 +54,7 @@ class Cones:
         return jnp.concatenate([blocks, vector[len(blocks) :]])
 
     def pooled(self, sizes: Array) -> Array:
-        """Each contact's largest size in all its rows, which no turn of its frame then changes."""
+        """Give all the rows of a contact its largest size, which does not depend on its frame."""
         normal, tangential = self.parts(sizes)
         largest = jnp.maximum(normal, across(jnp.maximum, tangential))
         return self.joined(largest, jnp.broadcast_to(largest, tangential.shape), sizes)
@@ -64,14 +64,18 @@ class Cones:
         return length(friction) >= (1 - RIM * jnp.finfo(r.dtype).eps) * self.mu * normal
 
     def clipped(self, r: Array, slides: Array | bool = False) -> Array:
-        """r, with its friction cut to the limit, and where it `slides` also stretched to it."""
+        """Cut the friction of r to its limit. Where a contact `slides`, also stretch it to that."""
         normal, friction = self.parts(r)
         limit, size = self.mu * normal, length(friction)
         to_rim = limit * share(friction, size)
         return self.joined(normal, jnp.where(slides | (size > limit), to_rim, friction), r)
 
     def unexcused(self, r: Array, u: Array, turn: float) -> Array:
-        """u, less the slip that the law allows at r, whose direction may be off by this `turn`."""
+        """The velocity u, less the slip that Coulomb's law allows at the impulse r.
+
+        The slip may miss the direction opposite to the friction by the angle `turn`. Friction
+        outside the cone gives `nan`.
+        """
         (normal, friction), (approach, slip) = self.parts(r), self.parts(u)
         limit, size = self.mu * normal, length(friction)
         way = share(friction, size)

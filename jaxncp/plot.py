@@ -14,7 +14,8 @@ import numpy as np
 
 from .intake import flatten
 from .problem import min_map
-from .solution import History, Solution, StepKind
+from .solution import History, Solution
+from .statuses import StepKind
 
 __all__ = ["convergence", "landscape"]
 
@@ -178,7 +179,7 @@ def _draw_paths(ax: Any, paths: Mapping[str, tuple[Any, ...]], arrows: bool = Fa
 
 
 def _draw_arrows(ax: Any, points: np.ndarray, colour: Any) -> None:
-    """A head half way along each step that is long enough to hold one."""
+    """Draw an arrowhead half way along each step that is long enough to hold one."""
     window = np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1)
     style = {"arrowstyle": "-|>", "color": colour, "mutation_scale": 18, "linewidth": 0}
     for start, step in zip(points, np.diff(points, axis=0), strict=False):

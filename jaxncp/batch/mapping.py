@@ -21,7 +21,7 @@ from ..schedule.stacks import check_fixed_size, explicit_sharding
 from .stream import cores, import_tqdm, on_host, stream
 
 PROGRESS_UPDATES = 32
-"""The pieces that a batch is cut into when only the progress bar asks for any."""
+"""With a progress bar and no `chunk_size`, the batch is cut into this many pieces."""
 
 
 def batched(
@@ -97,7 +97,7 @@ def batched(
 
 @dataclasses.dataclass(frozen=True)
 class _Call:
-    """All of a call but its arrays."""
+    """The structure of a call and its static arguments. `jit` compiles again when it changes."""
 
     structure: Any
     roles: tuple[str, ...]  # of each leaf: "mapped", "shared" or "static"
@@ -204,7 +204,7 @@ def _over_devices(fn: Callable, mesh: Mesh | None, mapped: list[Array], shared: 
 
 
 def _in_chunks(run: Callable, size: int | None, mapped: list[Array], shared: list[Array]) -> Any:
-    """The traceable counterpart of `stream`."""
+    """Run the batch in chunks by `lax.map`. This replaces `stream` under a transformation."""
     count = len(mapped[0])
     if size is None or count <= size:
         return run(mapped, shared)

@@ -30,7 +30,7 @@ def import_tqdm() -> Any:
 
 
 def on_host(leaf: Any) -> Any:
-    """A NumPy view, which is quicker to slice. Random keys have none."""
+    """A NumPy view of the leaf, which is quicker to slice. Random keys cannot be viewed so."""
     return leaf if jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key) else np.asarray(leaf)
 
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,9 +16,9 @@ from ..intake.blame import with_blame
 from ..intake.labels import Labels
 from ..linalg.vectors import dot
 from ..methods.options import AUTO, Method
-from ..solution import result
-from . import impacts
+from ..report import result
 from .impulses import dimension, further_rows, solve_contact
+from .reduction import Reduced, Step, reduce
 from .result import ContactSolution
 
 
@@ -38,30 +38,6 @@ class BodiesSolution(ContactSolution):
 
     def __repr__(self) -> str:
         return self._describe(motion=self.motion, impulse=self.impulse)
-
-
-class _Step(NamedTuple):
-    """The checked arguments of `solve_bodies`."""
-
-    mass: Array  # (freedoms,) or (freedoms, freedoms)
-    J: Array  # (rows, freedoms)
-    velocity: Array  # (freedoms,)
-    bias: Array  # () or (rows,)
-    restitution: Array  # () or (contacts,)
-    mask: Array  # () or (contacts,)
-    timing: tuple[Array, Array, Array] | None  # gap, dt and before
-
-
-class _Reduced(NamedTuple):
-    """The step in terms of its impulses."""
-
-    J: Array  # (rows, freedoms) without what is not to be used
-    response: Array  # (rows, freedoms) the motion that each row's impulse gives
-    W: Array  # (rows, rows)
-    mask: Array  # (contacts,)
-    b: Array  # (rows,)
-    b_of_position: Array | None  # (rows,) for the displacement
-    left: Array | None  # (rows,) the share of the step that comes after each row's impact
 
 
 @standard_promotion()
@@ -154,11 +130,12 @@ def solve_bodies(
     mask = inputs.vector(inputs.Data(), "mask", mask, contacts, or_scalar=True)
     timing = _timing(data, contacts, velocity, gap, dt, before)
 
-    step = inputs.cast(_Step(mass, jacobian, velocity, bias, restitution, mask, timing), data.dtype)
-    reduced = _reduce(dim, contacts, step)
+    step = inputs.cast(Step(mass, jacobian, velocity, bias, restitution, mask, timing), data.dtype)
+    reduced = reduce(dim, contacts, step)
     options: dict[str, Any] = {"dim": dim, "mask": reduced.mask, "lower": lower, "upper": upper}
     options |= {"facets": facets, "compliance": compliance, "method": method, "tol": tol}
-    solve = functools.partial(solve_contact, max_steps=max_steps, smoothing=smoothing, **options)
+    options |= {"max_steps": max_steps, "smoothing": smoothing}
+    solve: Any = functools.partial(solve_contact, **options)
     found = solve(reduced.W, reduced.b, mu, warm_start=warm_start, history=history, verbose=verbose)
     placed = None
     if reduced.left is not None:
@@ -194,56 +171,9 @@ def _check_definite(mass: Any) -> None:
         raise ValueError("mass must be positive definite. To hold a body still, leave it out.")
 
 
-@jax.jit(static_argnums=(0, 1))
-def _reduce(dim: int, contacts: int, step: _Step) -> _Reduced:
-    """Data that are not sound make b `nan`.
-
-    They are replaced before any arithmetic, or a failed member would put `nan` in the gradient of
-    what its batch shares.
-    """
-    mass, J, v, bias, e, mask, timing = step
-    mask, first = jnp.broadcast_to(mask != 0, contacts), contacts * dim
-    if timing is not None:
-        mask &= timing[0] != jnp.inf
-    blocks = lambda rows: rows[:first].reshape(contacts, dim)
-    joined = lambda blocks, rows: jnp.append(blocks.ravel(), rows[first:])
-    finite = lambda array: jnp.where(jnp.isfinite(array), array, 0)
-    keep = joined(jnp.repeat(mask, dim), jnp.ones(len(J), bool))
-    sound = (jnp.isfinite(J).all(axis=1) | ~keep).all() & jnp.isfinite(v).all()
-    sound &= jnp.isfinite(mass).all() & ((e >= 0) | ~mask).all()
-    J, v, e = map(finite, (J, v, e))
-    if mass.ndim == 1:
-        sound &= (definite := (mass > 0).all())
-        response = J / jnp.where(definite, mass, 1)
-    else:
-        # Tested on its own, so that a mass that a batch shares is factorised once.
-        definite = (jnp.diag(lax.linalg.cholesky(lax.stop_gradient(mass))) > 0).all()
-        identity, sound = jnp.eye(len(mass), dtype=mass.dtype), sound & definite
-        factor = lax.linalg.cholesky(jnp.where(definite, mass, identity))
-        response = jax.scipy.linalg.cho_solve((factor, True), J.T).T
-    free, common = dot(J, v), (J, response, dot(response, J.T), mask)
-    if timing is None:
-        rebound = blocks(free).at[:, 0].add(e * jnp.where(free < 0, free, 0)[:first:dim])
-        return _Reduced(
-            *common, jnp.where(sound, joined(rebound, free) + bias, jnp.nan), None, None
-        )
-
-    gap, dt, before = timing
-    sound &= (jnp.isfinite(gap) | ~mask).all() & jnp.isfinite(before).all() & (dt > 0)
-    sound &= (jnp.isfinite(bias) | ~keep).all()
-    bias, normal = finite(bias), lambda rows: blocks(rows)[:, 0]
-    free, start = (jnp.where(keep, rows + bias, 0) for rows in (free, dot(J, finite(before))))
-    terms = normal(dot(jnp.abs(J), jnp.abs(v)))
-    *both, left = impacts.offsets(
-        blocks(free), normal(start), terms, finite(gap), jnp.where(dt > 0, dt, 1), e
-    )
-    b, b_of_position = (jnp.where(sound, joined(rows, free), jnp.nan) for rows in both)
-    return _Reduced(*common, b, b_of_position, joined(jnp.tile(left, dim), jnp.ones_like(free)))
-
-
 @jax.jit
 def _moved(
-    step: _Step, reduced: _Reduced, found: ContactSolution, placed: ContactSolution | None
+    step: Step, reduced: Reduced, found: ContactSolution, placed: ContactSolution | None
 ) -> BodiesSolution:
     """The result, from the solve for the velocities and that for the displacement."""
     fields = {field.name: getattr(found, field.name) for field in dataclasses.fields(found)}

@@ -14,7 +14,7 @@ from ..intake.blame import with_blame
 from ..intake.labels import Labels
 from ..intake.options import for_linear, gather
 from ..methods.options import AUTO, Auto, Method, stages_of
-from ..solution import Stage
+from ..statuses import Stage
 from . import cone, pyramid
 from .result import ContactSolution
 from .system import Given

@@ -113,11 +113,11 @@ def _differentiable(
     used: Array,
     kappa: Array | None,
 ) -> Array:
-    """x with its derivatives, which are taken in the problem's units.
+    """Attach derivatives to x. They are taken in the problem's units.
 
-    A contact that is `idle` has no friction to spend, and every row of its pyramid is degenerate.
-    Left so, they would hold it as if it stuck. Its weights are instead equal shares of `μ r` on the
-    edges that it would have `used`.
+    A contact is `idle` if it is open or frictionless. Every row of its pyramid is then degenerate,
+    and the usual rule would treat it as sticking. So its weights are instead given equal shares of
+    `μ r`, on the edges that it would have `used`.
     """
     assert isinstance(problem.functions, Affine)
     units, (contacts, facets) = problem.units, used.shape

@@ -4,7 +4,9 @@ import dataclasses
 
 from jax import Array
 
-from ..solution import Clues, History, Report, Status, result
+from ..report import Clues, Report, result
+from ..solution import History
+from ..statuses import Status
 
 _MESSAGES = {
     Status.INFEASIBLE: (

@@ -15,7 +15,7 @@ from ..linalg.vectors import dot, max_abs
 from ..methods.options import Options
 from ..passes.state import State
 from ..problem import Affine
-from ..solution import Clues
+from ..report import Clues
 from .result import ContactSolution
 
 

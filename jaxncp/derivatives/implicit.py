@@ -25,7 +25,7 @@ from .least_norm import least_norm_solve
 
 @standard_promotion()
 def with_derivatives(problem: Problem, point: Point, success: Array) -> Point:
-    """`point`, as a differentiable function of the `problem` that it solves."""
+    """Make `point` a differentiable function of the `problem` that it solves."""
     if point.x.size == 0:
         return point
     reverse_only = problem.functions.reverse_only
@@ -42,7 +42,7 @@ class Changes(NamedTuple):
 
 
 class _Linearised:
-    """The equation at a solution."""
+    """The equation `H = 0`, linearised at a solution. It is a `shield.Derivative`."""
 
     def __init__(self, problem: Problem, point: Point, success: Array) -> None:
         (functions, _, lower, upper, *_), point = shield.stand_in(success, (problem, point))
@@ -86,7 +86,7 @@ class _Linearised:
 
 
 def _product(functions: Functions, x: Array) -> Callable[[Array], tuple[Array, Array]]:
-    """`Jacobians.times`, from the functions themselves."""
+    """The products with F' and G', by differentiating the functions and not by their pattern."""
 
     def both(x: Array) -> tuple[Array, Array]:
         point = Point(x, *functions.values(x))

@@ -31,7 +31,7 @@ class Derivative(Protocol):
 def attach(
     derivative: type[Derivative], inputs: Any, output: T, success: Array, *, reverse_only: bool
 ) -> T:
-    """`output`, as a function of `inputs` that has this derivative, or zero without `success`."""
+    """Give `output` this derivative in `inputs`. Without `success`, the derivative is zero."""
     leaves, structure = jax.tree.flatten(inputs)
     # JAX cannot batch the forward derivative of a `custom_vjp`, even to transpose it.
     rule = _reverse_rule if reverse_only else _forward_rule
@@ -65,7 +65,7 @@ def freeze_unless(condition: Array, value: Array) -> Array:
 
 
 def with_finite_slopes(linear_map: T) -> T:
-    """A result of `jax.linearize` or `jax.vjp` that maps zero to zero, where it gave `0 · inf`.
+    """Mend a result of `jax.linearize` or `jax.vjp`, so that it maps zero to zero and not `nan`.
 
     Its leaves are the slopes of the single operations. An infinite one becomes the largest float.
     """
@@ -73,7 +73,7 @@ def with_finite_slopes(linear_map: T) -> T:
 
 
 def stand_in(success: Array, tree: T) -> T:
-    """`tree`, in which a failed member has the constant values of one that succeeded."""
+    """In a failed member, replace `tree` by the values of one that succeeded, as constants."""
     # The structure stays out of `jit`, which would hand back that of an earlier call.
     leaves, structure = jax.tree.flatten(tree)
     return jax.tree.unflatten(structure, _stand_in(success, leaves))
@@ -105,7 +105,10 @@ def _(count: int, mapped: Any, success: Array, leaves: list[Array]) -> Any:
 
 
 def _can_follow(condition: Array, leaf: Any) -> bool:
-    """Under `shard_map`, a function traced for a replicated leaf refuses one that varies."""
+    """Whether `leaf` may be chosen by `condition` without coming to differ between devices.
+
+    Under `shard_map`, a function that was traced for a replicated leaf refuses one that differs.
+    """
     return varying_axes(condition) <= varying_axes(leaf)
 
 
@@ -114,9 +117,10 @@ def _where(condition: Array, leaf: Any, otherwise: Any) -> Any:
 
 
 def _blank_if_exposed(success: Array, inputs: Any, tree: T) -> T:
-    """`tree`, with ones for its floats on a device that has no survivor to stand in.
+    """On a device where every member has failed, replace the floats of `tree` by ones.
 
-    That is needed only if some of the `inputs` are replicated, since the others are frozen there.
+    That is needed only if some of the `inputs` are replicated. The others pass on no derivative
+    there.
     """
     exposed = [leaf for leaf in jax.tree.leaves(inputs) if not _can_follow(success, leaf)]
     if not exposed:
@@ -130,7 +134,7 @@ def _is_float(leaf: Any) -> bool:
 
 
 class _Shielded:
-    """A `Derivative`, guarded at both ends, since either may be where differentiation starts."""
+    """A `Derivative` that is guarded against failed members in both forward and reverse mode."""
 
     def __init__(
         self, kind: type[Derivative], structure: Any, leaves: list, output: Any, success: Array

@@ -19,7 +19,7 @@ T = TypeVar("T")
 
 
 class CentralPath(NamedTuple):
-    """The `Functions` of a problem whose solution is that point."""
+    """The `Functions` of a problem whose solution is the point on the central path."""
 
     original: Functions
     lower: Array  # (n,)

@@ -10,16 +10,16 @@ import numpy as np
 from ..linalg.sparse.superlu import factorise
 
 MAX_TIES = 12
-"""Each tie doubles the matrices to examine."""
+"""The most ties that are enumerated. Each one doubles the matrices to examine."""
 
 MAX_WORK = 1e10
-"""The arithmetic allowed for that, which is a few seconds' worth."""
+"""The most arithmetic that the enumeration may take, which is a few seconds' worth."""
 
 SPARSE_WORK, POWERS = 2e4, 20
-"""What a sparse matrix costs in those terms, for each row, and the steps of a power iteration."""
+"""The work that is charged for each row of a sparse matrix, and the steps of a power iteration."""
 
 SAMPLE = 16
-"""The matrices examined past those limits, since one that fails settles the question."""
+"""Past those limits this many matrices are still examined, since one that fails is decisive."""
 
 SHIFT = 1e-14
 """What is added to the diagonal of a singular matrix, so that it can be factorised."""
@@ -121,7 +121,7 @@ def singular_range(matrix: Any, sparse: bool) -> tuple[float, float]:
 
 
 def _norm(square: Callable[[np.ndarray], np.ndarray], n: int) -> float:
-    """Of a matrix, given the product with its square."""
+    """Estimate the norm of a matrix A by power iteration, given the product with `A Aᵀ`."""
     vector, size = np.random.default_rng(0).standard_normal(n), 1.0
     for _ in range(POWERS):
         vector = square(vector / np.linalg.norm(vector))

@@ -16,7 +16,8 @@ from ..intake.labels import match_trees
 from ..intake.layout import Layout
 from ..linalg.sparse.matrix import Sparse
 from ..problem import Jacobians, Point, Problem, just_inside
-from ..solution import Status, entry_name
+from ..report import entry_name
+from ..statuses import Status
 from .regularity import Rows, largest_in_rows, row_sizes
 
 SHOWN = 5
@@ -260,7 +261,7 @@ def _passes(problem: Problem) -> jax.Array:
 
 
 def _level(dtype: Any) -> float:
-    """The share of an entry that a diagnosis neglects. The point may be another solver's."""
+    """The relative change of x that a diagnosis neglects. It is loose enough for other solvers."""
     return 10 * verify.nominal_tolerance(dtype)
 
 

@@ -21,7 +21,7 @@ from ..passes import verbose
 from ..passes.state import RUNNING, Pass, State, code
 from ..problem import Problem
 from ..schedule import members, stacks
-from ..solution import Status
+from ..statuses import Status
 from .plans import plan_for
 from .rounds import Member, begin, job_of, judged
 

@@ -16,7 +16,7 @@ from ..passes.sweeps import sweep
 from ..problem import Problem
 from ..program import Conditions
 from ..schedule import members
-from ..solution import Stage
+from ..statuses import Stage
 from .rounds import Plan, job_of
 
 PIVOT_SIZES = (96, 2048)

@@ -13,7 +13,7 @@ from ..methods.options import Options, stages_of
 from ..passes.state import RUNNING, Best, Pass, State, code
 from ..problem import Problem
 from ..schedule.members import Job
-from ..solution import Stage, Status
+from ..statuses import Stage, Status
 from ..verify.verdict import Verdict
 
 Plan = tuple[tuple[Pass, int], ...]

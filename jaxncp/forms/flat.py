@@ -19,7 +19,9 @@ from ..intake.tracing import under_transformation
 from ..methods.options import AUTO, Options, stages_of, step_limit
 from ..passes.state import State
 from ..problem import Point, Problem
-from ..solution import Clues, Solution, Stage
+from ..report import Clues
+from ..solution import Solution
+from ..statuses import Stage
 
 LITTLE_DATA = 10_000
 """With fewer numbers than this, an eager solve takes less time to run than to dispatch."""

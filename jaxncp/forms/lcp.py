@@ -69,7 +69,7 @@ def solve_lcp(
 
 
 def _solve_padded(problem: Problem, options: Options) -> Solution:
-    """Solve with further unknowns that are fixed at zero. NumPy does the rest, uncompiled."""
+    """Pad the problem with unknowns that are fixed at zero. NumPy pads, so nothing is compiled."""
     n = len(problem.x0)
     size = next(size for size in PADDED_SIZES if size >= n)
     placed = (a for a in jax.tree.leaves(problem) if isinstance(a, Array) and a.committed)

@@ -46,8 +46,9 @@ def solve(
         lower, upper: a scalar, or the structure of `x0` with leaves that broadcast. A row with two
             infinite bounds is an equation, and one with equal bounds is fixed.
         method: `Auto()`, `NewtonMin()`, `Polyhedral()` or `Hybrid()`.
-        tol: the largest `residual` that counts as success. `None` solves each row on its own
-            scale, to about 1e-9 in float64 and 1e-4 in float32 or better.
+        tol: the largest `residual` that counts as success. With `None`, each row must be right
+            to a fraction of the numbers that it adds up: 1e-4 or better in float32, and 1e-9 or
+            better in float64. Your units then do not matter.
         max_steps: the limit on steps, in all stages together. `None` is `500 + 20 n`, and for a
             sparse problem at most 5,000.
         jacobian: `"reverse"` for functions that have only a `custom_vjp`.

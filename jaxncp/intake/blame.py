@@ -1,11 +1,12 @@
-"""What only the arguments can tell of an eager solve that has failed, kept for its message."""
+"""Keeping, for the message of an eager solve, what only its arguments can tell."""
 
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
-from ..solution import Report, Status, first_not_finite
+from ..report import Report, first_not_finite
+from ..statuses import Status
 from . import inputs
 from .sparsity.matrices import triplets
 

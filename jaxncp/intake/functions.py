@@ -89,7 +89,7 @@ class Traced:
         return sparse
 
     def with_rules_applied(self, x: Array) -> "Traced":
-        """The same functions, with what their custom rules say now recorded as a program."""
+        """Trace and store the Jacobians now, so that they follow this call's custom rules."""
         if not self.has_rules:
             return self
         try:
@@ -104,7 +104,7 @@ class Traced:
 
 
 def _pulled_back(pull_back: Callable, weights: Array) -> Array:
-    """A sum of rows, in which an infinite slope stays in its place, as it does in forward mode."""
+    """A weighted sum of the Jacobian's rows. An infinite slope spoils only its own entry."""
     (row,) = with_finite_slopes(pull_back)(weights)
     return jnp.where(jnp.abs(row) > float(jnp.finfo(row.dtype).max) ** 0.5, jnp.inf, row)
 

@@ -13,13 +13,13 @@ from ..schedule.stacks import check_fixed_size
 from .labels import is_pandas
 
 MAX_UNKNOWNS = 20_000
-"""Past this, the dense matrices outgrow the memory of a workstation."""
+"""The most unknowns of a dense problem. More would outgrow the memory of a workstation."""
 
 MATRICES_IN_MEMORY = 6
 """About how many n × n matrices a solve holds at its peak."""
 
 MAX_SPARSE = (10_000_000, 100_000_000)
-"""The unknowns and the entries at which a sparse solve outgrows it too."""
+"""The most unknowns and the most entries of a sparse problem, for the same reason."""
 
 
 class TooLarge(ValueError):
@@ -76,7 +76,7 @@ class Data:
         self.floats: list[np.dtype] = []
 
     def array(self, name: str, value: Any) -> Any:
-        """A NumPy or JAX array. Integers, Python numbers and lists of them choose no precision."""
+        """Convert one argument to an array, and note its precision if it is a typed float."""
         value = densify(value)
         parts = jax.tree.leaves(value) if isinstance(value, list | tuple) else [value]
         try:
@@ -131,7 +131,7 @@ def check_bounds(lower: Any, upper: Any) -> None:
 
 
 def nonnegative_scalar(name: str, value: Any) -> Any:
-    """A number that may be traced."""
+    """Check a number that must not be negative. A traced one is checked only for its shape."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real | np.ndarray | Array):
         raise TypeError(f"{name} must be a number, got {value!r}.")
     if shape := getattr(value, "shape", ()):

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..linalg.osqp import import_box_osqp
 from ..methods.options import LineSearched, Method, Options, stages_of, step_limit
-from ..solution import Stage
+from ..statuses import Stage
 from . import inputs
 
 
@@ -58,7 +58,7 @@ def gather(
 
 
 def for_linear(options: Options, start: Any, lower: Any, upper: Any) -> Options:
-    """The options with what is known of the bounds, and of a start that is not `None`."""
+    """Record whether all bounds are one-sided, and whether the start differs from the origin."""
     known = lambda array: not isinstance(array, jax.core.Tracer)
     warm, one_sided = start is not None, False
     if known(lower) and known(upper):

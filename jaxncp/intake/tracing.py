@@ -20,7 +20,7 @@ from jax import Array, lax
 from jax.extend import core
 
 COMPARED_SIZE = 1024
-"""A larger constant that cannot be made a value is not read: it is equal only to itself."""
+"""A constant inside a jaxpr is compared by value up to this size. A larger one recompiles."""
 
 _RULES = ("custom_jvp_call", "custom_vjp_call")
 
@@ -85,7 +85,10 @@ def trace(fn: Callable[[Any], Any], x: Any) -> tuple[Program, list[Any]]:
 
 
 def under_transformation() -> bool:
-    """Concrete arguments do not tell, because a function may close over a traced value."""
+    """Whether this call is inside `jit`, `vmap`, `grad` or the like.
+
+    Concrete arguments do not tell, because a function may close over a traced value.
+    """
     here = core.get_opaque_trace_state()
     with jax.core.eval_context():
         return here != core.get_opaque_trace_state()
@@ -96,7 +99,7 @@ def _is_staging() -> bool:
 
 
 class _Summary(NamedTuple):
-    """A jaxpr that is run as it stands, with its constants."""
+    """What is known of an inner jaxpr that is run unchanged, together with its constants."""
 
     key: _Key
     has_constants: bool

@@ -1,1 +1,1 @@
-"""Dense linear algebra and the least-norm QP. Nothing here knows of complementarity."""
+"""Dense and sparse linear algebra, and the least-norm QP. None of it knows complementarity."""

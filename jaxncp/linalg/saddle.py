@@ -11,7 +11,7 @@ from .matrix import Dense, Matrix
 
 
 class Saddle(NamedTuple):
-    """`[[P, Cᵀ], [−C, 0]]` with a symmetric P. Only what changes it makes it dense."""
+    """`[[P, Cᵀ], [−C, 0]]` with a symmetric P. Scaling it or adding to it gives a dense matrix."""
 
     P: Dense  # (n, n)
     C: Dense  # (m, n)

@@ -7,7 +7,7 @@ from ..control import vary, while_loop
 from .matrix import Matrix, largest_linked, largest_terms
 
 REACH = 16
-"""Each link costs a pass over the matrix."""
+"""The most links that a search for coupled rows follows. Each costs a pass over the matrix."""
 
 
 def reciprocal(size: Array, otherwise: Array | float = 1.0) -> Array:
@@ -47,11 +47,11 @@ def balanced_columns(matrix: Matrix, columns: Array, passes: Array | int = 3) ->
 
 
 def better_columns(matrix: Matrix, columns: Array, sizes: Array) -> Array:
-    """`columns`, or if they balance the matrix better, those that the `sizes` of a solution give.
+    """Choose between two sets of column factors: `columns`, and those from a solution's `sizes`.
 
-    These follow any change of units at once, which Sinkhorn's iteration does only in the limit. But
-    a size may be tiny by chance. With rows of size one, the better scaling has the larger
-    determinant.
+    The sizes follow any change of units at once, which Sinkhorn's iteration does only in the limit.
+    But a size may be tiny by chance. So the scaling wins that has the larger determinant when its
+    rows have size one.
     """
     rows = reciprocal(matrix.magnitude_times(sizes), 0)
     others = reciprocal(matrix.T.magnitude_times(rows), columns)
@@ -60,9 +60,10 @@ def better_columns(matrix: Matrix, columns: Array, sizes: Array) -> Array:
 
 
 def largest_in_block(matrix: Matrix, sizes: Array) -> Array:
-    """For each index, the largest of `sizes` over all that the matrix couples it to.
+    """For each index, the largest of `sizes` over all the indices that the matrix couples it to.
 
-    Past `REACH` links the search is given up, and what still spreads is taken to reach all.
+    The search stops after `REACH` links. A size that is still spreading then is given to every
+    index.
     """
 
     def spread(carry: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""The solutions of the equations of a polyhedron, on which a much smaller one is left.
+"""Eliminating the equations of a polyhedron, which leaves a much smaller one.
 
 The equations are `offset + matrix @ d = 0`, on the rows of a square matrix that are not `loose`.
 """
@@ -37,7 +37,7 @@ class Subspace(NamedTuple):
 
 
 def by_elimination(matrix: Array, offset: Array, loose: Array) -> Subspace:
-    """For a few loose rows, given by their indices, with n for none. The matrix must be regular."""
+    """The subspace of a regular matrix. `loose` lists a few rows by index, padded with n."""
     n, one = len(matrix), Dense(matrix)
     rows, columns = equilibrate(one)
     rhs = jnp.column_stack([-rows * offset, jnp.arange(n)[:, None] == loose])
@@ -49,7 +49,7 @@ def by_elimination(matrix: Array, offset: Array, loose: Array) -> Subspace:
 
 
 def by_rank(matrix: Array, offset: Array, loose: Array) -> Subspace:
-    """For any rows, given by a mask, and any rank. Nothing is found if the equations disagree."""
+    """The subspace of any matrix, by an SVD. `loose` is a mask. The equations must agree."""
     rows = jnp.where(loose, 0, reciprocal(jnp.linalg.norm(matrix, axis=1)))
     matrix, offset = jnp.where(loose[:, None], 0, rows[:, None] * matrix), rows * offset
     u, s, vt = jnp.linalg.svd(matrix)

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from ..solution import Stage
+from ..statuses import Stage
 
 
 def _require(method: Any, field: str, expected: str, holds: bool) -> None:
@@ -105,7 +105,7 @@ _NEWTON_STAGES = (Stage.NEWTON, Stage.SMOOTHING, Stage.RESTARTS)
 
 @dataclasses.dataclass(frozen=True)
 class Auto:
-    """The default: pivots or scaled Newton-min, then a rescue for the problems that need it.
+    """The default method. It tries pivots or Newton-min first, and slower stages if they stall.
 
     Attributes:
         stages: the stages to use: the first one, two or three members of `Stage`, and
@@ -126,7 +126,7 @@ class Auto:
         return {"stages": self.stages, "format": 2}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """In a pickle of format 1, three stages are all that there are."""
+        """Format 1 had only three stages. A pickle of it that has them all gets the fourth."""
         is_default = "format" not in state and state["stages"] == _NEWTON_STAGES
         vars(self)["stages"] = tuple(Stage) if is_default else state["stages"]
 
@@ -137,7 +137,7 @@ Method = NewtonMin | Polyhedral | Hybrid | Lemke | Auto
 
 
 def stages_of(method: Method) -> tuple[Stage, ...]:
-    """Empty for the paper's methods."""
+    """The stages that a method uses. The paper's methods have none."""
     return (Stage.PIVOTING,) if isinstance(method, Lemke) else getattr(method, "stages", ())
 
 
@@ -168,9 +168,9 @@ class Options:
 
 
 SPARSE_STEPS = 5_000
-"""A large problem that has not been solved by then would take days to reach the usual limit."""
+"""The default limit on the steps of a large sparse problem. The usual one would take days."""
 
 
 def step_limit(n: int, sparse: bool = False) -> int:
-    """The default. Newton-min can need a step for each unknown, and a search multiplies that."""
+    """The default for `max_steps`. Newton-min can need a step for each unknown, in each restart."""
     return min(500 + 20 * n, SPARSE_STEPS) if sparse else 500 + 20 * n

@@ -19,7 +19,7 @@ from ..linalg.scaling import reciprocal, symmetric_factors
 from ..linalg.vectors import max_abs
 from ..methods.options import Options
 from ..problem import Problem
-from ..solution import Stage, StepKind
+from ..statuses import Stage, StepKind
 from .state import State
 
 STEPS, PATIENCE = 150, 15

@@ -22,7 +22,7 @@ from ..linalg.scaling import reciprocal
 from ..linalg.vectors import dot, entry, max_abs
 from ..methods.options import Hybrid, Options
 from ..problem import Problem
-from ..solution import Stage, StepKind
+from ..statuses import Stage, StepKind
 from ..verify import negligible
 from .state import Log, State, code
 

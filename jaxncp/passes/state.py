@@ -11,7 +11,8 @@ from ..control import select
 from ..linalg.vectors import entry, max_abs
 from ..methods.options import Options
 from ..problem import Point, Problem
-from ..solution import History, Stage, Status, StepKind
+from ..solution import History
+from ..statuses import Stage, Status, StepKind
 from . import verbose
 
 RUNNING = -1

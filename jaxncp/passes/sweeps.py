@@ -13,7 +13,7 @@ from ..control import while_loop
 from ..linalg.vectors import reduce_together
 from ..methods.options import Options
 from ..problem import Problem
-from ..solution import StepKind
+from ..statuses import StepKind
 from ..verify import negligible, nominal_tolerance
 from .state import State
 

@@ -6,11 +6,11 @@ import jax
 import numpy as np
 from jax import Array
 
-from ..solution import Stage, Status, StepKind
+from ..statuses import Stage, Status, StepKind
 
 
 def announce(token: Array, members: int, n: int) -> Array:
-    """`token`, once the first line is out. What depends on it is printed later."""
+    """Print the heading, and return `token`. Whatever depends on that is printed after it."""
 
     def show(token: Any) -> Any:
         what = "1 problem" if members == 1 else f"{members:,} problems"
@@ -23,7 +23,7 @@ def announce(token: Array, members: int, n: int) -> Array:
 
 
 def step(shown: Any, *entry: Any) -> None:
-    """The count, stage, kind, residual and size of a step."""
+    """Print the count, stage, kind, residual and size of a step."""
 
     def show(*values: Any) -> None:
         shown, count, stage, kind, residual, alpha = (np.asarray(a).item() for a in values)

@@ -23,7 +23,7 @@ def size(stack: Any) -> int:
 
 
 def split(stack: Any) -> tuple[list[Array], Callable[[list[Array]], Any]]:
-    """The leaves that members do not share, and the way from one member's part of them to it."""
+    """The leaves that members do not share, and a function from a member's part to its whole."""
     leaves, structure = jax.tree.flatten(stack)
     shared = [leaf[0] if len(leaf) == 1 else None for leaf in leaves]
 

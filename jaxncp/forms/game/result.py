@@ -7,7 +7,9 @@ import jax
 import numpy as np
 from jax import Array
 
-from ...solution import Clues, History, Report, Status, result
+from ...report import Clues, Report, result
+from ...solution import History
+from ...statuses import Status
 
 _MESSAGES = {
     Status.SUCCESS: (

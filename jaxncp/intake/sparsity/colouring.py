@@ -27,7 +27,7 @@ AT_ONCE = 2**22
 """The most numbers in the products that run side by side."""
 
 WEIGHTS = np.array([sign * 2.0**power for power in range(8) for sign in (1, -1)])
-"""Multiplying by one of these rounds nothing."""
+"""Weights for checking a pattern. They are powers of two, so products with them are exact."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,9 +52,10 @@ class Colouring:
     def omits(self, times: Product, transposed: Product, x: Array) -> Array:
         """Whether the Jacobian has an entry outside the pattern.
 
-        The products are taken again with a weight on each column, from a digit of its index, and at
-        last with the size of x too. Where the pattern holds, each entry scales exactly. Any other
-        would be taken for one of another column, which in some digit has another weight.
+        The products are taken again with a weight on each column, once for each digit of the
+        column's index, and once more with the sizes of x. An entry in the pattern scales exactly
+        with its weight. An entry outside it was credited to another column, and some digit gives
+        that column another weight.
         """
         matrix, n, count = self.matrix(times, transposed, x), len(x), int(self.colours.max()) + 1
         digits, index = -(-max(n - 1, 1).bit_length() // 4), opaque(jnp.arange(n, dtype="int32"))
@@ -96,7 +97,7 @@ def _each(fn: Callable[[Array], Array], cases: Any, n: int) -> Array:
 
 @functools.lru_cache(REMEMBERED)
 def colour(pattern: Pattern, both_ways: bool) -> Colouring:
-    """Greedily, in the order of the columns. Long rows are set aside only given `both_ways`."""
+    """Colour the columns greedily. Long rows are set aside only if `both_ways` of AD work."""
     rows, columns, n = pattern.rows[pattern.is_entry], pattern.columns[pattern.is_entry], pattern.n
     length = np.bincount(rows, minlength=n)
     longest = np.argsort(-length, kind="stable")

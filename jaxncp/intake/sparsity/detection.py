@@ -31,7 +31,7 @@ REDUCTIONS = frozenset(("reduce_sum", "reduce_prod", "reduce_max", "reduce_min")
 ALONG_AN_AXIS = frozenset(("cumsum", "cumprod", "cummax", "cummin", "cumlogsumexp", "sort"))
 
 MOST_TAPS = 256
-"""Of a convolution or a window that is followed tap by tap."""
+"""The most entries of a convolution's kernel, or of a window, that are followed one by one."""
 
 
 def dependence(fn: Callable[..., list[Array]], x: Array, *others: Any) -> list[Any]:
@@ -115,7 +115,7 @@ def _everything(shape: tuple[int, ...], *operands: Any) -> Reach:
 
 
 def _moved(move: Callable[..., list[Any]], *values: Any) -> list[Reach]:
-    """An operation that only places entries shows where, when it is run on their numbers."""
+    """The outputs of an operation that only moves entries, found by running it on their indices."""
     starts = np.cumsum([0, *(np.prod(value.shape, dtype=int) for value in values)]).tolist()
     results = move(*(numbered(v.shape) + first for v, first in zip(values, starts, strict=False)))
 
@@ -129,7 +129,7 @@ def _moved(move: Callable[..., list[Any]], *values: Any) -> list[Reach]:
 
 
 def _known(index: Any) -> Any:
-    """An index that is not known is taken for zero, and the caller allows for any other."""
+    """The index, or zeros if it is not known. The caller must then allow for any other value."""
     return np.zeros(index.shape, "int32") if isinstance(index, Reach) else index.astype("int32")
 
 
@@ -140,7 +140,7 @@ def _gather(op: Operation, array: Reach, index: Any) -> Reach:
 
 
 def _unknown_axes(starts: tuple, whole: tuple[int, ...], part: tuple[int, ...]) -> list[int]:
-    """Those along which a slice may lie anywhere."""
+    """The axes along which a slice may lie anywhere, because its start is not known."""
     return [k for k, start in enumerate(starts) if isinstance(start, Reach) and part[k] < whole[k]]
 
 
@@ -258,7 +258,7 @@ def _cond(op: Operation, index: Any, *operands: Any) -> list[Any]:
 
 
 def _while(op: Operation, *operands: Any) -> list[Any]:
-    """For any number of turns."""
+    """Run the body until the dependencies stop growing, which covers any number of turns."""
     first = op.params["cond_nconsts"]
     last = first + op.params["body_nconsts"]
     count = lambda values: sum(0 if a.links is None else a.links.nnz for a in values)

@@ -10,7 +10,7 @@ import numpy as np
 from ...linalg.sparse.matrix import Triplets
 from ...linalg.sparse.pattern import Content
 from ...methods.options import Method, stages_of
-from ...solution import Stage
+from ...statuses import Stage
 from .. import inputs
 
 T = TypeVar("T")
@@ -19,7 +19,7 @@ DENSE_SIZE = 96
 """Up to this many unknowns a dense solve is faster, and may begin with pivots."""
 
 DENSE_SHARE = 0.2
-"""So it is if a matrix has more than this share of all entries."""
+"""A dense solve is also faster if the matrix has more than this share of all entries."""
 
 
 class SharedMatrix(Content):
@@ -54,7 +54,7 @@ def _count(matrix: Any) -> int:
 
 
 def triplets(data: inputs.Data, name: str, matrix: Any) -> Triplets:
-    """The stored entries, zeros included. Those of a dense matrix are all that may not be zero."""
+    """The stored entries, zeros included. A dense matrix gives its nonzeros, or all if traced."""
     if not inputs.is_sparse(matrix):
         matrix = data.array(name, matrix)
         traced = isinstance(matrix, jax.core.Tracer)

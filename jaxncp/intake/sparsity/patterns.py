@@ -65,5 +65,5 @@ def _detected(functions: Traced, x: Array) -> list[Any]:
 
 @functools.lru_cache(REMEMBERED)
 def _remembered(code: Code, *indices: Content | None) -> list[Any]:
-    """The place for the pattern of a program, which its integers may have a say in."""
+    """A list in which the caller keeps the pattern of this program with these integer values."""
     return []

@@ -1,4 +1,4 @@
-"""An array of which all that is known is which unknowns each of its entries depends on.
+"""`Reach` stands for an array, and records which unknowns each of its entries depends on.
 
 An array of integers or flags whose values are known is a plain NumPy array instead.
 """
@@ -20,7 +20,7 @@ class Reach(NamedTuple):
 
 
 def is_index(value: Any, like: Any) -> bool:
-    """Whether its values count. A float's never do: they may change, or be differentiated."""
+    """Whether the values may decide a pattern. Floats never do, since they may change later."""
     whole = jnp.issubdtype(like.dtype, jnp.integer) or like.dtype == bool
     return whole and not isinstance(value, jax.core.Tracer)
 
@@ -34,7 +34,7 @@ def numbered(shape: Sequence[int]) -> Any:
 
 
 def linked(value: Any, sources: Any, targets: Any, shape: tuple[int, ...]) -> Reach:
-    """Its entries at `targets` depend on those of `value` at `sources`. −1 stands for none."""
+    """An array whose entries at `targets` depend on those of `value` at `sources`, if not −1."""
     from scipy.sparse import csr_array  # slow to import, and seldom needed
 
     if (links := links_of(value)) is None:
@@ -54,7 +54,7 @@ def moved(value: Any, move: Callable[[Any], Any]) -> Reach:
 
 
 def union(shape: tuple[int, ...], *values: Any) -> Reach:
-    """Of arrays that broadcast to `shape`."""
+    """The entrywise union of the dependencies of arrays that broadcast to `shape`."""
     spread = lambda v: v if v.shape == shape else moved(v, lambda a: np.broadcast_to(a, shape))
     parts = [spread(value).links for value in values if links_of(value) is not None]
     return Reach(shape, sum(parts[1:], parts[0]) if parts else None)
@@ -69,5 +69,5 @@ def pooled(value: Any, axes: Sequence[int]) -> Reach:
 
 
 def smeared(value: Any, axes: Sequence[int]) -> Reach:
-    """For entries that may have moved anywhere along `axes`."""
+    """The dependencies of `value` if its entries may have moved anywhere along `axes`."""
     return union(value.shape, pooled(value, axes))

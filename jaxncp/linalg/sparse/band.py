@@ -20,10 +20,13 @@ NARROW = 64
 """The farthest that an entry may be from the diagonal. Past it, a sparse LU is faster."""
 
 MOST_ENTRIES = 2**28
-"""Of a band with its fill: 2 GB in float64."""
+"""The most entries of a band, including its fill. That is 2 GB in float64."""
 
 BY_COLUMNS = (6, 24)
-"""The reach up to which single columns beat blocks by LAPACK: as loops, and if those are fused."""
+"""Up to this width below the diagonal, clearing single columns beats blocks by LAPACK.
+
+The second figure holds where XLA compiles a loop as one function.
+"""
 
 
 class Band:
@@ -119,7 +122,7 @@ def _clear_column(window: Array, new: Array) -> tuple[Array, Array]:
 
 
 def _clear_block(window: Array, new: Array) -> tuple[Array, Array]:
-    """LAPACK goes on to combine the rows that are left, which changes no solution."""
+    """Clear a block of columns by LAPACK. It also combines the other rows, which does no harm."""
     upper = jnp.triu(lax.linalg.lu(jnp.concatenate([window, new]))[0])
     return upper[: len(new)], upper[len(new) :, len(new) :]
 

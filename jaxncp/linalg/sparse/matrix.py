@@ -56,7 +56,7 @@ class Sparse:
 
     @classmethod
     def of_blocks(cls, blocks: Sequence[Sequence["Sparse | Array | None"]]) -> "Sparse":
-        """Of matrices with the same places, diagonals, and zeros. A band stays a band."""
+        """Join blocks that share their places, or are diagonals or `None`. A band stays a band."""
         places = next(b.places for row in blocks for b in row if isinstance(b, Sparse))
         n, count, index = places.n, len(blocks), np.arange(places.n, dtype="int32")
         parts = [

@@ -56,12 +56,12 @@ class Places:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of the entries of one matrix."""
+        """The shape of the array that holds the entries of one matrix."""
         return (len(self.rows),)
 
     @property
     def work(self) -> int | None:
-        """The entries that an elimination holds. SuperLU's are not known, and stay on the host."""
+        """How many entries an elimination holds on the device. With SuperLU it is `None`."""
         return self.n * (self.band.below + self.band.above) if self.band else None
 
     def by_row(self, vector: Array) -> Array:

@@ -15,7 +15,7 @@ DAMPING = 2 / 3
 """δ, as a power of the machine precision. Rounding grows by `ε / δ²` along a null vector."""
 
 REPEATS = 3
-"""A singular value of 3 δ is then inverted to a thousandth."""
+"""How often the damped solve is repeated. A singular value of 3 δ is then right to 0.1%."""
 
 
 def pseudoinverse_times(matrix: Sparse, rhs: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The narrowest band, whose window is a few scalars. That makes it nearly three times as fast."""
+"""Elimination on a tridiagonal matrix. On scalars it is nearly three times as fast as `band`."""
 
 import jax.numpy as jnp
 from jax import Array, lax

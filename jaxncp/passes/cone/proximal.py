@@ -18,7 +18,7 @@ from ...linalg.matrix import Dense
 from ...linalg.vectors import entry, max_abs, max_of
 from ...methods.options import Options
 from ...problem import Linear, Point, Problem
-from ...solution import Stage, StepKind
+from ...statuses import Stage, StepKind
 from ..newton.restarts import scattered_point
 from ..state import Best, Log, State, code
 from .equation import Projection, project

@@ -23,10 +23,10 @@ FEW_ROWS = 12
 """A system of this size is not worth packing."""
 
 SIZES = (1 / 4, 3 / 8, 1 / 2, 3 / 4, 1)
-"""The shares of the contacts for which a system is compiled."""
+"""A system is compiled for each of these shares of the contacts. The least that fits runs."""
 
 LARGE_SIZES = (5 / 8, 7 / 8)
-"""More of them, where a call to LAPACK makes one cheap to compile."""
+"""Further shares, for systems that go to LAPACK and so are cheap to compile."""
 
 
 def newton_step(cones: Cones, W: Dense, at: Projection, rho: Array, alpha: Array) -> Array:
@@ -37,7 +37,7 @@ def newton_step(cones: Cones, W: Dense, at: Projection, rho: Array, alpha: Array
     further = at.of_rows[contacts * dim :]
 
     def matrix(blocks: Array, rows: Array, of_W: Array) -> Array:
-        """These rows of it, whole."""
+        """These rows of the Newton matrix, with all their columns."""
         identity = (rows[:, None] == lax.iota("int32", len(at.phi))).astype(rho.dtype)
         return identity + _times(blocks, further, rho * of_W + (rho * alpha - 1) * identity)
 

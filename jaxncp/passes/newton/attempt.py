@@ -16,7 +16,7 @@ from ...linalg.vectors import max_abs, reduce_together
 from ...methods.options import Hybrid, Options, stages_of
 from ...problem import Point, Problem
 from ...program import Conditions
-from ...solution import Stage, StepKind
+from ...statuses import Stage, StepKind
 from .. import line_search
 from ..state import Best, Log, State, code
 from .equation import Equation

@@ -39,7 +39,7 @@ Past that, H is flat in F, and a step cannot see that F must change sign for x t
 """
 
 OVERSHOOT = 16
-"""An F this many times larger than its slopes allow has shot past its root, though H hides it."""
+"""A trial is refused if F is this many times what its slopes predict. H alone would hide that."""
 
 
 def smoothed_min_map(f: Array, above: Array, below: Array, mu: Array | None) -> tuple[Array, Array]:
@@ -57,7 +57,7 @@ def smoothed_min_map(f: Array, above: Array, below: Array, mu: Array | None) -> 
         return h, on_f
 
     def corner(a: Array, positive: Array) -> tuple[Array, Array]:
-        """Written so that JAX finds its slope at a tie, and beside an infinite bound."""
+        """The rounding of one corner, and its slope. Both stay finite beside an infinite bound."""
         finite = jnp.abs(a) < jnp.inf
         size = jnp.where(finite, jnp.where(positive, a, -a), 1)
         root = jnp.sqrt(size * size + 4 * mu * mu + jnp.finfo(a.dtype).tiny)
@@ -143,7 +143,10 @@ class Equation(NamedTuple):
 
 
 def _weights(slopes: Matrix, units: Array, values: Array) -> Array:
-    """A row of zeros is weighed like the longest, and a matrix of zeros by its values."""
+    """The factors that give each row size one.
+
+    A row of zeros takes the factor of the longest row. If all are zero, the values set the scale.
+    """
     length = largest_terms(slopes, units)
     longest, value = reduce_together((lax.max, length), (lax.max, jnp.abs(values)))
     return reciprocal(jnp.where(length > 0, length, jnp.where(longest > 0, longest, value)))

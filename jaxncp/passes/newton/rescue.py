@@ -9,13 +9,13 @@ from ..line_search import Found
 from .restarts import Attempt
 
 FIRST_MU = 2.0
-"""As a multiple of the mean residual of a row."""
+"""The first μ, as a multiple of the mean residual of a row."""
 
 LEAD = 0.1
-"""μ stays above this share of it, so that the smoothing does not outrun the iterate."""
+"""μ stays above this share of the mean residual, so that it does not fall faster than the error."""
 
 FIRST_LAMBDA = 0.1
-"""Enough to make a singular system of unit rows well conditioned, and too little to slow it."""
+"""The first λ. It makes a singular system of unit rows well conditioned, and hardly slows it."""
 
 LEAST_LAMBDA = (0.6, 0.85)
 """Floors for λ, as powers of the machine precision: while steps halve the residual, and otherwise.

@@ -15,7 +15,7 @@ from ...linalg.scaling import reciprocal
 from ...linalg.sparse.matrix import Sparse
 from ...methods.options import Auto, LineSearched, Options, step_limit
 from ...problem import Affine, Jacobians, Problem
-from ...solution import Stage, Status
+from ...statuses import Stage, Status
 from ..state import RUNNING, State
 from .kinks import Sides
 

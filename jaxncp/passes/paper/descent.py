@@ -10,7 +10,7 @@ from ...control import select, when, while_loop
 from ...linalg.vectors import max_abs
 from ...methods.options import Auto, Lemke, LineSearched, Options
 from ...problem import Jacobians, Point, Problem
-from ...solution import Status
+from ...statuses import Status
 from .. import line_search
 from ..line_search import Rule
 from ..state import RUNNING, Log, State, code

@@ -14,13 +14,13 @@ from ...linalg.scaling import equilibrate
 from ...linalg.vectors import dot
 from ...methods.options import Hybrid, LineSearched, NewtonMin, Polyhedral
 from ...problem import Jacobians
-from ...solution import Status, StepKind
+from ...statuses import Status, StepKind
 from ..state import RUNNING, code
 from . import kinks
 from .kinks import Sides
 
 FEW_KINKS = 16
-"""Room for the kinks of a reduced QP. Up to twice as many unknowns, the whole QP is as quick."""
+"""The kinks that a reduced QP has room for. With twice as many unknowns, reducing does not pay."""
 
 Reduced = tuple[qp.Polyhedron, Callable[[Array], Array], Array]  # a QP, its map to d, found
 Reduction = Callable[[qp.Polyhedron, Array, Array], Reduced]
@@ -65,7 +65,7 @@ def direction(
 
 
 def newton_matrix(s: Sides, jacobians: Jacobians) -> Matrix:
-    """(2.2)."""
+    """The Newton matrix (2.2)."""
     on_f = s.on_f.astype(s.f.dtype)
     return jacobians.mixed(on_f, 1 - on_f)
 

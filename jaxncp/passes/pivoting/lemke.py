@@ -13,7 +13,7 @@ from ...linalg.scaling import reciprocal
 from ...linalg.vectors import dot, max_of
 from ...methods.options import Options, stages_of
 from ...problem import Problem
-from ...solution import Stage, Status, StepKind
+from ...statuses import Stage, Status, StepKind
 from ..state import State, code
 from . import basis, howson, tableau
 from .certificate import prove_infeasible

@@ -13,7 +13,7 @@ from ...machine import over_cases
 from ...methods.options import Options
 from ...problem import Affine, Problem
 from ...program import Conditions
-from ...solution import Status
+from ...statuses import Status
 from ..state import State, code
 from . import lemke
 

@@ -17,7 +17,7 @@ from ...linalg.vectors import dot, opaque
 from ...methods.options import Options
 from ...problem import Problem
 from ...program import Conditions
-from ...solution import Stage, StepKind
+from ...statuses import Stage, StepKind
 from ..state import Log, State
 
 

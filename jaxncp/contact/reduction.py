@@ -1,0 +1,79 @@
+"""From masses, a Jacobian and gaps to the W and the b of `solve_contact`."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..linalg.vectors import dot
+from . import impacts
+
+
+class Step(NamedTuple):
+    """The checked arguments of `solve_bodies`."""
+
+    mass: Array  # (freedoms,) or (freedoms, freedoms)
+    J: Array  # (rows, freedoms)
+    velocity: Array  # (freedoms,)
+    bias: Array  # () or (rows,)
+    restitution: Array  # () or (contacts,)
+    mask: Array  # () or (contacts,)
+    timing: tuple[Array, Array, Array] | None  # gap, dt and before
+
+
+class Reduced(NamedTuple):
+    """The step in terms of its impulses."""
+
+    J: Array  # (rows, freedoms) without what is not to be used
+    response: Array  # (rows, freedoms) the motion that each row's impulse gives
+    W: Array  # (rows, rows)
+    mask: Array  # (contacts,)
+    b: Array  # (rows,)
+    b_of_position: Array | None  # (rows,) for the displacement
+    left: Array | None  # (rows,) the share of the step that comes after each row's impact
+
+
+@jax.jit(static_argnums=(0, 1))
+def reduce(dim: int, contacts: int, step: Step) -> Reduced:
+    """The step in terms of its impulses. Data that are not sound make b `nan`.
+
+    They are replaced before any arithmetic, or a failed member would put `nan` in the gradient of
+    what its batch shares.
+    """
+    mass, J, v, bias, e, mask, timing = step
+    mask, first = jnp.broadcast_to(mask != 0, contacts), contacts * dim
+    if timing is not None:
+        mask &= timing[0] != jnp.inf
+    blocks = lambda rows: rows[:first].reshape(contacts, dim)
+    joined = lambda blocks, rows: jnp.append(blocks.ravel(), rows[first:])
+    finite = lambda array: jnp.where(jnp.isfinite(array), array, 0)
+    keep = joined(jnp.repeat(mask, dim), jnp.ones(len(J), bool))
+    sound = (jnp.isfinite(J).all(axis=1) | ~keep).all() & jnp.isfinite(v).all()
+    sound &= jnp.isfinite(mass).all() & ((e >= 0) | ~mask).all()
+    J, v, e = map(finite, (J, v, e))
+    if mass.ndim == 1:
+        sound &= (definite := (mass > 0).all())
+        response = J / jnp.where(definite, mass, 1)
+    else:
+        # Tested on its own, so that a mass that a batch shares is factorised once.
+        definite = (jnp.diag(lax.linalg.cholesky(lax.stop_gradient(mass))) > 0).all()
+        identity, sound = jnp.eye(len(mass), dtype=mass.dtype), sound & definite
+        factor = lax.linalg.cholesky(jnp.where(definite, mass, identity))
+        response = jax.scipy.linalg.cho_solve((factor, True), J.T).T
+    free, common = dot(J, v), (J, response, dot(response, J.T), mask)
+    if timing is None:
+        rebound = blocks(free).at[:, 0].add(e * jnp.where(free < 0, free, 0)[:first:dim])
+        return Reduced(*common, jnp.where(sound, joined(rebound, free) + bias, jnp.nan), None, None)
+
+    gap, dt, before = timing
+    sound &= (jnp.isfinite(gap) | ~mask).all() & jnp.isfinite(before).all() & (dt > 0)
+    sound &= (jnp.isfinite(bias) | ~keep).all()
+    bias, normal = finite(bias), lambda rows: blocks(rows)[:, 0]
+    free, start = (jnp.where(keep, rows + bias, 0) for rows in (free, dot(J, finite(before))))
+    terms = normal(dot(jnp.abs(J), jnp.abs(v)))
+    *both, left = impacts.offsets(
+        blocks(free), normal(start), terms, finite(gap), jnp.where(dt > 0, dt, 1), e
+    )
+    b, b_of_position = (jnp.where(sound, joined(rows, free), jnp.nan) for rows in both)
+    return Reduced(*common, b, b_of_position, joined(jnp.tile(left, dim), jnp.ones_like(free)))
