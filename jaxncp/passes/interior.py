@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from ..control import select, vary, while_loop
 from ..linalg.scaling import reciprocal, symmetric_factors
-from ..linalg.vectors import max_abs
+from ..linalg.vectors import max_abs, opaque
 from ..methods.options import Options
 from ..problem import Problem
 from ..statuses import Stage, StepKind
@@ -121,11 +121,12 @@ class _Path:
         least = self.eps ** REGULAR[0]
         least = jnp.where(self.bounded.any(axis=0), min(least, REGULAR[1]), least)
         diagonal = jnp.where(self.movable, (at.z / at.s).sum(axis=0) + least, 1)
-        per_row = 1 / (1 + diagonal)
-        matrix = self.problem.inner_jacobians(at.x).f.scaled(per_row * self.rows, self.columns)
-        matrix = matrix.plus(per_row * diagonal)
+        slopes = self.problem.inner_jacobians(at.x).f
 
         def refined(turn: int, last: _Direction) -> _Direction:
+            # Made anew in each turn, the matrix is factorised in place and needs no copy.
+            per_row = opaque((1 / (1 + diagonal), turn))[0]
+            matrix = slopes.scaled(per_row * self.rows, self.columns).plus(per_row * diagonal)
             alpha = jnp.minimum(last.reach, 1)
             left = self.mean(at.s * at.z * (1 + alpha * last.ds) * (1 + alpha * last.dz)) / mu
             aim = jnp.clip(left**3, *CENTRING) * mu / (at.s * at.z) - last.ds * last.dz
