@@ -62,7 +62,7 @@ def when(condition: Array, compute: Callable[[], T], otherwise: T) -> T:
     like = condition, otherwise
     return lax.cond(
         most_needed(condition),
-        lambda: vary(_if_wanted(condition, compute(), otherwise), like),
+        lambda: _if_wanted(condition, *vary((compute(), otherwise), like)),
         lambda: vary(otherwise, like),
     )
 

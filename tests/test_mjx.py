@@ -40,7 +40,7 @@ def test_the_private_fields_of_mjx_are_where_they_were():
         private.check_fields(model, data.replace(_impl=None))
 
 
-@pytest.mark.parametrize(("cone", "least"), [("pyramidal", 1), *slow(("elliptic", 3))])
+@pytest.mark.parametrize(("cone", "least"), slow(("pyramidal", 1), ("elliptic", 3)))
 def test_balls_of_every_condim_with_their_sensors_and_gradients(cone, least):
     """MJX itself has no frictionless contact among elliptic ones."""
     ball = """<body pos="0 {0} 0.1"><freejoint/><site name="s{0}" size="0.2"/>

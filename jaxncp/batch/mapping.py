@@ -155,7 +155,7 @@ def _split(
         raise ValueError(
             f"in_axes must pick at least one axis, and all of one size; got sizes {sorted(sizes)}."
         )
-    is_ours = getattr(solver, "__module__", "").startswith("jaxncp.")
+    is_ours = str(getattr(solver, "__module__", "")).startswith("jaxncp.")
     if (
         is_ours and any(map(is_pandas, leaves)) and 0 not in sizes
     ):  # it knows which labels must match

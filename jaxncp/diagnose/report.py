@@ -186,9 +186,8 @@ def diagnose(
         condition = rows.condition()
         regular = rows.nm_regular(tie)
         # A matrix that is singular at the solution is regular by as much as x is off.
-        error = np.abs(f * on_f / np.maximum(abs(jf) @ np.abs(x), np.finfo(float).tiny)).max(
-            initial=0
-        )
+        terms = abs(jf) @ np.abs(x)
+        error = _largest(f * on_f / np.where(terms > 0, terms, np.inf))
         noise = np.clip(10 * error, verify.negligible(dtype), verify.nominal_tolerance(dtype))
         undetermined = rows.undetermined(noise)
         # Without inequalities, (3.1) asks for a regular matrix and no more.

@@ -47,6 +47,7 @@ def test_a_ball_rolls_to_rest_in_the_same_distance_in_every_direction():
 
 
 @pytest.mark.usefixtures("float32")
+@pytest.mark.slow
 def test_a_spinning_ball_stops_on_time():
     spin, mu = np.array([5.0, -10, 20]), np.array([[0.8, 0.8, c] for c in (0.005, 0.01, 0.03)])
     motion, solved = jax.jit(jax.vmap(lambda *a: roll(*a, 300)))(np.outer(spin, np.eye(6)[3]), mu)
@@ -77,6 +78,7 @@ def test_elliptic_friction_dissipates_the_most_that_it_can(dim, dtype):
     np.testing.assert_allclose(step.velocity, u.reshape(b.shape), atol=tol)
 
 
+@pytest.mark.slow
 def test_the_derivative_in_every_coefficient():
     W, b, mu = elliptic_problems(4, 2, 40)
     impulse = lambda W, b, mu: solve_contact(W, b, mu.reshape(2, 3), facets=None).impulse

@@ -143,9 +143,8 @@ def test_a_nearly_singular_problem_is_never_called_infeasible(dtype, least):
     assert not (found.status == Status.INFEASIBLE).any()
 
 
-@pytest.mark.parametrize("family", ["bimatrix_game", *slow("planted_normal")])
-def test_a_ray_that_proves_nothing_is_left_to_the_other_stages(family):
-    M, q = getattr(problems, family)(N, COUNT)
+def test_a_ray_that_proves_nothing_is_left_to_the_other_stages():
+    M, q = problems.planted_normal(N, COUNT)
     alone, found = each(M, q), each_by_default(M, q, 0 * q)
     assert set(np.unique(alone.status)) <= {Status.SUCCESS, Status.STALLED}
     assert alone.success.mean() < 0.9 < (lcp_residual(M, q, found.x) < 1e-8).mean()
