@@ -44,7 +44,7 @@ class _Iterate(NamedTuple):
     milestones: Array  # (2,) the scaled and the plain residual when each last halved
     waited: Array  # () the steps since either did; −1 before the first
     stuck: Array  # () whether steps have ceased to help
-    pivot: Array  # () the least of Newton-min's last matrix, if that gave a full step or none
+    pivot: Array  # () the least of Newton-min's last matrix, if that speaks for the point
     solved: Array  # () whether the point seems so
     going: Array  # ()
     rescue: Rescue | None  # None if the plan has none
@@ -199,13 +199,14 @@ def _step(
     moved = jnp.where(rescues, found.merit < jnp.inf, found.accepted)
     reached = select(moved, found.point, point)
     kind = jnp.where(rescues, StepKind.SMOOTHING, StepKind.NEWTON_MIN)
+    pivot = line_search.pivot_at_end(problem, pivot, found, point, lambda at: equation(at)[1])
     log = old.log._replace(evaluations=old.log.evaluations + found.evaluations)
     return old._replace(
         point=reached,
         peak=line_search.next_peak(old.peak, point.x, reached.x),
         norms=norms,
         stuck=~found.accepted | (old.waited >= STUCK_AFTER),
-        pivot=jnp.where(~rescues & ((found.alpha == 1) | ~moved), pivot, 0),
+        pivot=jnp.where(rescues, 0, pivot),
         # After a failed search, the looser test of a stuck point may let a small row be heard.
         going=moves & (moved | rescues | ~old.stuck),
         rescue=old.rescue and old.rescue.after_step(found, merit, old.waited == 0),

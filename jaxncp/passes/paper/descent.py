@@ -75,7 +75,8 @@ def _step(
 ) -> _Iterate:
     method, point = options.method, old.point
     assert not isinstance(method, Auto | Lemke)
-    sides = kinks.sides(point.f, point.g, problem.lower, problem.upper, method.ties)
+    sides_at = lambda at: kinks.sides(at.f, at.g, problem.lower, problem.upper, method.ties)
+    sides = sides_at(point)
     way = direction(method, sides, jacobians, moves, solve)
 
     unit = max_abs(sides.h)
@@ -110,7 +111,9 @@ def _step(
         peak=line_search.next_peak(old.peak, point.x, reached.x),
         norms=norms,
         stuck=~(found.merit < merit / 4),
-        pivot=jnp.where((found.alpha == 1) | ~found.accepted, way.pivot, 0),
+        pivot=line_search.pivot_at_end(
+            problem, way.pivot, found, point, lambda p: sides_at(p).on_f
+        ),
         failure=failure,
         going=found.accepted,
         log=log.after_step(problem, options, reached.x, way.kind, found.alpha, found.accepted),
