@@ -91,8 +91,9 @@ def print_minima(count: int, seed: int) -> None:
         if not reaches(by_slsqp(program, program.start)):
             theirs.append(number)
         if found.success and not reaches(found.x):  # then no descent from beside it may do better
-            beside = found.x + 1e-3 * rng.standard_normal(len(found.x))
-            if cost_if_feasible(program, by_slsqp(program, beside)) < found.costs - slack:
+            moves = 1e-2 * rng.standard_normal((3, len(found.x)))
+            ends = (by_slsqp(program, found.x + move) for move in [*moves, *-moves])
+            if min(cost_if_feasible(program, x) for x in ends) < found.costs - slack:
                 false.append(number)
     rows = [
         ["solve_game", len(PROGRAMS) - len(ours), ours, len(false)],

@@ -2,7 +2,7 @@
 
 from .active import held_contacts, held_rows
 from .fading import has_faded
-from .minimum import WayDown, are_minima, way_down
+from .minimum import are_minima, way_down
 from .tolerance import (
     REGULAR,
     loose,
@@ -13,6 +13,7 @@ from .tolerance import (
     share,
     terms_of,
 )
+from .trial import WayDown
 from .verdict import judge
 
 __all__ = [

@@ -1,7 +1,7 @@
 """Whether a point that meets the first-order conditions is a minimum of a player's own cost.
 
 It is not if the Lagrangian curves downwards along a direction that the active constraints allow.
-Where it does not curve at all, as at an inflection or on a plateau, the cost itself is tried.
+Where it curves too little to tell, as at an inflection or on a plateau, the cost itself is tried.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..control import vary, when, while_loop
+from ..control import select, vary, when, while_loop
 from ..linalg.matrix import Matrix
 from ..linalg.scaling import reciprocal
 from ..linalg.vectors import dot, max_abs
@@ -19,17 +19,10 @@ from ..problem import Jacobians, Point, Problem
 from .active import held_rows
 from .evidence import PROBE, uneven
 from .tolerance import negligible, nominal_tolerance
-
-DISTANCES = PROBE * 2 ** (np.arange(29) / 2)
-"""At which the cost is tried along a flat direction, as multiples of the size of x."""
+from .trial import Trial, WayDown
 
 TURNS = 4
 """How often a direction is sought anew, with the weakly active constraints that it broke held."""
-
-
-class WayDown(NamedTuple):
-    found: Array  # ()
-    x: Array  # (n,) a point near by, from which a descent will not come back
 
 
 class _Own(NamedTuple):
@@ -38,9 +31,11 @@ class _Own(NamedTuple):
     places: Array  # (k,) of the choices in x
     hessian: Array  # (k, k)
     normals: Array  # (k + m, k) of the bounds and then the constraints, outwards and of length one
+    per_length: Array  # (m,) the factors that gave those of the constraints that length
     active: Array  # (k + m,) those that a multiplier holds
     weak: Array  # (k + m,) those that are reached, with a multiplier of zero
     size: Array  # () of the terms of the Hessian
+    doubt: Array  # () the curvature that a point beside an inflection may have, and yet pass
 
 
 def are_minima(problem: Problem, point: Point) -> Array:
@@ -60,8 +55,15 @@ def _activity(problem: Problem, point: Point, slopes: Matrix) -> tuple[Array, Ar
     assert problem.players is not None
     is_choice = jnp.arange(len(point.x)) < problem.players.choices
     held = jnp.logical_or(*held_rows(point, Jacobians(slopes, None), problem.lower, problem.upper))
-    weak = ~held & ((point.x == problem.lower) | (point.x == problem.upper))
+    gap = jnp.minimum(point.x - problem.lower, problem.upper - point.x)
+    reach = negligible(gap.dtype) * max_abs(jnp.where(is_choice, point.x, 0))
+    weak = ~held & (gap <= jnp.where(is_choice, reach, 0))
     return is_choice, jnp.where(is_choice, held, ~held & ~weak), weak
+
+
+def _outwards(problem: Problem, x: Array) -> Array:
+    """The sign of the way to the nearer bound."""
+    return jnp.where(x - problem.lower <= problem.upper - x, -jnp.ones_like(x), 1)
 
 
 def _length(x: Array) -> Array:
@@ -74,7 +76,7 @@ def _along_axes(problem: Problem, point: Point, slopes: Matrix) -> WayDown:
     tied = slopes.magnitude_times((~is_choice & (active | weak)).astype(x.dtype)) > 0
     least = jnp.finfo(x.dtype).eps ** 0.5 * max_abs(slopes.diagonal())
     falls = is_choice & ~active & ~tied & (slopes.diagonal() < -least)
-    way = jnp.where(weak, jnp.where(x == problem.lower, 1, -1), uneven(x, 1)[0])
+    way = jnp.where(weak, -_outwards(problem, x), uneven(x, 1)[0])
     move = PROBE * _length(jnp.where(is_choice, x, 0)) * jnp.where(falls, way, 0)
     return WayDown(falls.any(), problem.project(x + move))
 
@@ -84,7 +86,7 @@ def _ways_down(problem: Problem, point: Point) -> WayDown:
     x, sizes, first = point.x, np.array(problem.players.sizes), problem.players.choices
     slopes = problem.inner_jacobians(x).f
     (_, active, weak), J = _activity(problem, point, slopes), slopes.dense()
-    k = max(sizes.max(), 1)
+    k, owners = max(sizes.max(), 1), problem.players.owners(len(x))
 
     def of_player(case: tuple[Array, Array, Array]) -> WayDown:
         player, start, size = case
@@ -92,17 +94,21 @@ def _ways_down(problem: Problem, point: Point) -> WayDown:
         index = jnp.where(padding, 0, start + jnp.arange(k))
         rows = jnp.where(padding[:, None], 0, J[index])
         hessian, gradients = jnp.where(padding, 0, rows[:, index]), rows[:, first:].T
-        outwards = jnp.where(x == problem.lower, -jnp.ones_like(x), 1)[index]
-        unit = gradients * reciprocal(jnp.linalg.norm(gradients, axis=1, keepdims=True))
+        per_length = reciprocal(jnp.linalg.norm(gradients, axis=1))
+        normals = jnp.diag(_outwards(problem, x)[index]), gradients * per_length[:, None]
         # The curvatures of the cost and of the constraints may cancel.
         hidden = max_abs(dot(jnp.abs(x[first:]), jnp.abs(gradients))) / _length(x[index])
+        terms, is_own = max_abs(hessian) + hidden, owners == player
+        varies = _change_of_curvature(problem, point, slopes, is_own) + terms * (first < len(x))
         own = _Own(
             places=index,
             hessian=(hessian + hessian.T) / 2,
-            normals=jnp.concatenate([jnp.diag(outwards), unit]),
+            normals=jnp.concatenate(normals),
+            per_length=per_length,
             active=jnp.append(active[index] | padding, active[first:]),
             weak=jnp.append(weak[index] & ~padding, weak[first:]),
-            size=max_abs(hessian) + hidden,
+            size=terms,
+            doubt=2 * jnp.sqrt(nominal_tolerance(x.dtype) * varies) * jnp.sqrt(terms + varies),
         )
         search = lambda: _search(problem, point, slopes, player, own)
         return when(~_is_convex(own), search, WayDown(jnp.zeros((), bool), x))
@@ -110,12 +116,43 @@ def _ways_down(problem: Problem, point: Point) -> WayDown:
     return lax.map(of_player, (np.arange(len(sizes)), np.cumsum(sizes) - sizes, sizes))
 
 
+def _change_of_curvature(problem: Problem, point: Point, slopes: Matrix, is_own: Array) -> Array:
+    """About how much the Hessian changes while a player's choices change by their own size."""
+    x = point.x
+    sizes = jnp.where(is_own, jnp.maximum(jnp.abs(x), jnp.abs(problem.x0)), 0)
+    signs = jnp.where(x == problem.project(x + PROBE * sizes), -1, 1)
+    y = problem.project(x + PROBE * sizes * signs * jnp.abs(uneven(x, 1)[0]))
+    bend = jnp.where(is_own, problem.evaluate(y).f - point.f - slopes.times(y - x), 0)
+    return 2 / PROBE * max_abs(jnp.nan_to_num(bend, posinf=0, neginf=0)) / _length(y - x)
+
+
 def _is_convex(own: _Own) -> Array:
     """The usual case, which takes one factorisation."""
     free, identity = ~own.active[: len(own.places)], jnp.eye(len(own.places), dtype=own.size.dtype)
-    margin = nominal_tolerance(own.size.dtype) * own.size * identity
+    margin = (nominal_tolerance(own.size.dtype) * own.size + own.doubt) * identity
     matrix = jnp.where(free & free[:, None], own.hessian - margin, identity)
     return (lax.linalg.cholesky(matrix).diagonal() > 0).all()
+
+
+class _Curvatures(NamedTuple):
+    """Along the constraints that are held, as shares of the size of the Hessian."""
+
+    values: Array  # (k,) in rising order, with a one for each direction across the constraints
+    axes: Array  # (k, k)
+    inverse: Array  # (k, k + m) of the normals
+
+    def onto(self, chosen: Array) -> Array:
+        return dot(self.axes * chosen, self.axes.T)
+
+
+def _curvatures(own: _Own, held: Array) -> _Curvatures:
+    normals, dtype = jnp.where(held[:, None], own.normals, 0), own.size.dtype
+    inverse = jnp.linalg.pinv(normals, rtol=16 * float(jnp.finfo(dtype).eps))
+    across = dot(inverse, normals)
+    along = jnp.eye(len(across), dtype=dtype) - across
+    reduced = dot(along, dot(own.hessian / jnp.where(own.size > 0, own.size, 1), along))
+    values, axes = jnp.linalg.eigh(reduced + across)
+    return _Curvatures(values, axes, inverse)
 
 
 class _Search(NamedTuple):
@@ -123,68 +160,51 @@ class _Search(NamedTuple):
     turns: Array  # () those left
     bends: Array  # () whether the direction curves downwards, and is allowed
     direction: Array  # (k,)
-    flat: Array  # (k, k) the projector on the directions that had no curvature in the first turn
+    first: _Curvatures  # of the first turn
+
+
+def _bend(own: _Own) -> _Search:
+    """The search for an allowed direction that curves downwards."""
+    tiny, mixed = float(jnp.finfo(own.size.dtype).eps) ** 0.5, uneven(own.hessian[0], 1)[0]
+
+    def turn(old: _Search) -> _Search:
+        found = _curvatures(own, old.active)
+        negative = found.values < -tiny
+        # All such directions at once, unless weak constraints make that the harder choice.
+        direction = jnp.where(own.weak.any(), found.axes[:, 0], dot(found.onto(negative), mixed))
+        direction *= reciprocal(max_abs(direction))
+        breach = jnp.where(own.weak, dot(own.normals, direction), 0)
+        sign = jnp.where(breach.sum() > 0, -jnp.ones_like(own.size), 1)
+        broken = sign * breach > tiny
+        turns = jnp.where(negative[0] & broken.any(), old.turns - 1, 0)
+        first, bends = select(old.turns == TURNS, found, old.first), negative[0] & ~broken.any()
+        return _Search(old.active | broken, turns, bends, sign * direction, first)
+
+    blank = _Curvatures(mixed, own.hessian, own.normals.T)
+    start = _Search(own.active, jnp.int32(TURNS), jnp.zeros((), bool), mixed, blank)
+    return while_loop(lambda search: search.turns > 0, turn, vary(start, own))
 
 
 def _search(problem: Problem, point: Point, slopes: Matrix, player: Array, own: _Own) -> WayDown:
-    x, k = point.x, len(own.places)
-    eps, mixed = float(jnp.finfo(x.dtype).eps), uneven(own.hessian[0], 1)[0]
-    identity, size = jnp.eye(k, dtype=x.dtype), jnp.where(own.size > 0, own.size, 1)
+    x, k, found = point.x, len(own.places), _bend(own)
+    choices, length = x[own.places], _length(x[own.places])
+    whole = lambda part: jnp.zeros_like(x).at[own.places].add(jnp.where(own.active[:k], 0, part))
+    bent = WayDown(found.bends, problem.project(x + PROBE * length * whole(found.direction)))
+    curvatures, first = found.first, len(x) - len(own.per_length)
+    flat = curvatures.values < float(jnp.finfo(x.dtype).eps) ** 0.5
+    doubtful = flat | (curvatures.values * own.size < own.doubt)
 
-    def turn(old: _Search) -> _Search:
-        normals = jnp.where(old.active[:, None], own.normals, 0)
-        across = dot(jnp.linalg.pinv(normals, rtol=16 * eps), normals)
-        reduced = dot(identity - across, dot(own.hessian / size, identity - across))
-        curvatures, axes = jnp.linalg.eigh(reduced + across)
-        onto = lambda chosen: dot(axes * chosen, axes.T)
-        negative = curvatures < -(eps**0.5)
-        # All such directions at once, unless weak constraints make that the harder choice.
-        direction = jnp.where(own.weak.any(), axes[:, 0], dot(onto(negative), mixed))
-        direction *= reciprocal(max_abs(direction))
-        breach = jnp.where(own.weak, dot(own.normals, direction), 0)
-        sign = jnp.where(breach.sum() > 0, -jnp.ones_like(size), 1)
-        broken = sign * breach > eps**0.5
-        turns = jnp.where(negative[0] & broken.any(), old.turns - 1, 0)
-        flat = jnp.where(old.turns == TURNS, onto(curvatures < eps**0.5), old.flat)
-        bends = negative[0] & ~broken.any()
-        return _Search(old.active | broken, turns, bends, sign * direction, flat)
-
-    first = _Search(own.active, jnp.int32(TURNS), jnp.zeros((), bool), mixed, identity)
-    end = while_loop(lambda search: search.turns > 0, turn, vary(first, own))
-    held, length = own.active[:k], _length(x[own.places])
-    whole = lambda part: jnp.zeros_like(x).at[own.places].add(length * jnp.where(held, 0, part))
-    bent = WayDown(end.bends, problem.project(x + PROBE * whole(end.direction)))
-
-    def along_flat_directions() -> WayDown:
+    def by_trial() -> WayDown:
+        mixed = uneven(choices, 1)[0]
         inwards = jnp.where(own.weak[:k], -own.normals.diagonal() * jnp.abs(mixed), mixed)
-        ways = dot(jnp.stack([inwards, x[own.places] / length]), end.flat)
-        ways = jax.vmap(whole)(jnp.concatenate([ways, -ways]))
-        return _by_trial(problem, point, slopes, player, own.size, ways)
+        ways = jnp.vstack([
+            dot(jnp.stack([inwards, choices / length]), curvatures.onto(flat)),
+            dot(inwards, curvatures.onto(doubtful)),
+            curvatures.axes[:, 0],
+        ])  # fmt: skip
+        undo = lambda change: whole(dot(curvatures.inverse[:, k:], own.per_length * change[first:]))
+        trial = Trial(problem, point, slopes, player, own.size, undo)
+        of_start = max_abs(problem.x0[own.places])
+        return trial.along(jax.vmap(whole)(jnp.vstack([ways, -ways])), length, of_start)
 
-    return when(~end.bends & (jnp.trace(end.flat) > 1 / 2), along_flat_directions, bent)
-
-
-def _by_trial(
-    problem: Problem, point: Point, slopes: Matrix, player: Array, size: Array, ways: Array
-) -> WayDown:
-    """Whether the first clear change of the cost along one of these ways is a fall."""
-    assert problem.players is not None
-    x, costs, dtype = point.x, problem.players.costs, point.x.dtype
-    is_choice, cost = jnp.arange(len(x)) < problem.players.choices, costs(x)[player]
-    multipliers, is_equation = jnp.where(is_choice, 0, x), problem.lower == -jnp.inf
-
-    def change(y: Array) -> Array:
-        """Of the Lagrangian; zero if it may be rounding, and `inf` outside the constraints."""
-        f, move, terms = problem.evaluate(y).f, jnp.abs(y - x), slopes.magnitude_times(jnp.abs(y))
-        slack = jnp.where(is_equation, -jnp.abs(f), f) + jnp.abs(point.f) * (x != 0)
-        allowed = (is_choice | (slack >= -negligible(dtype) * terms)).all()
-        value = costs(y)[player] - cost - dot(multipliers, jnp.where(is_choice, 0, f - point.f))
-        noise = negligible(dtype) * (jnp.abs(cost) + dot(jnp.abs(y), terms))
-        noise += dot(move, 2 * jnp.abs(point.f) + nominal_tolerance(dtype) * size * move)
-        return jnp.where(allowed, jnp.where(jnp.abs(value) > noise, value, 0), jnp.inf)
-
-    points = problem.project(x + jnp.asarray(DISTANCES, dtype)[:, None] * ways[:, None])
-    changes = lax.map(change, lax.collapse(points, 0, 2)).reshape(points.shape[:2])
-    nearest, each = jnp.argmax(changes != 0, axis=1), jnp.arange(len(ways))
-    best = jnp.argmin(changes[each, nearest])
-    return WayDown(changes[best, nearest[best]] < 0, points[best, nearest[best]])
+    return when(~found.bends & doubtful[0], by_trial, bent)

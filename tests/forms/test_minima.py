@@ -18,6 +18,12 @@ def in_float32():
         yield
 
 
+@pytest.fixture(params=["float32", *slow("float64")])
+def both_precisions(request, in_float32):
+    with jax.enable_x64(request.param == "float64"):
+        yield
+
+
 def test_costs_of_one_unknown():
     """They share one program, which the index chooses from."""
     costs = [
@@ -73,10 +79,41 @@ def test_saddles_plateaus_valleys_and_corners():
     np.testing.assert_allclose(found.costs, least, atol=1e-5)
 
 
+def test_an_inflection_is_no_minimum_and_a_flat_minimum_is_one(both_precisions):
+    """The iteration ends beside such a point, where the curvature is small but positive."""
+    costs = [
+        lambda x, c: (x - c) ** 3 + (x - c) ** 4 / 4,
+        lambda x, c: (x - c) ** 5 / 5 + (x - c) ** 6 / 18,
+        lambda x, c: x - jnp.sin(x - c) + jnp.maximum(c - 2 - x, 0) ** 3 * (1 - np.cos(3)) / 3,
+        lambda x, c: (x - c) ** 4,
+        lambda x, c: x**4 - 4 * c * x**3 + 6 * c**2 * x**2 - 4 * c**3 * x + c**4,
+        lambda x, c: -jnp.cos(x - c),
+    ]
+    rng, k = np.random.default_rng(0), np.arange(600) % len(costs)
+    c = np.where(k == 5, 3000, 1) * rng.uniform(-3, 3, len(k)) * (np.arange(len(k)) >= 60)
+    start = c + rng.uniform(0.2, 1, len(k))
+    one = lambda k, c, x0: solve_game(lambda x: jax.lax.switch(k, costs, x, c), x0)
+    found = jax.jit(jax.vmap(one))(k, c, start)
+    assert np.all(found.success) and np.all(found.is_minimum)
+    np.testing.assert_allclose(np.asarray(found.x) - c, np.where(k < 3, -3, 0), atol=0.1)
+
+
+@pytest.mark.slow
+def test_an_inflection_along_a_curved_constraint_is_no_minimum(both_precisions):
+    """On the parabola, the cost is `t³ + t⁴/4` for `t = x₀ − c`."""
+    above = lambda x: x[1] - x[0] ** 2
+    cost = lambda x, c: (x[0] - c) ** 3 + (x[0] - c) ** 4 / 4 + above(x)
+    one = lambda c, x0: solve_game(cost, x0, args=(c,), inequalities=lambda x, c: -above(x))
+    c = np.linspace(0.5, 2, 32)
+    found = jax.jit(jax.vmap(one))(c, np.c_[c + 0.5, (c + 0.5) ** 2])
+    assert np.all(found.success)
+    np.testing.assert_allclose(np.asarray(found.x)[:, 0], c - 3, atol=1e-2)
+
+
 @pytest.mark.parametrize("number", [36, *slow(33, 40, 106)])
-def test_programs_of_hock_and_schittkowski(number):
+def test_programs_of_hock_and_schittkowski(number, both_precisions):
     found = minima.solve_program(PROGRAMS[number])
-    assert found.success and found.costs == pytest.approx(PROGRAMS[number].optimum, rel=1e-4)
+    assert found.success and float(found.costs) == pytest.approx(PROGRAMS[number].optimum, rel=1e-4)
 
 
 @pytest.mark.slow

@@ -188,6 +188,13 @@ def test_problems_with_a_known_answer(dtype, kind):
     assert "infeasible" in kind or found.has_gradient.mean() > 0.5
 
 
+@pytest.mark.slow
+def test_a_step_that_misses_the_bound_of_g_does_not_show_that_the_matrix_is_regular():
+    """Draw 1563 ends on a ray of F after such a step."""
+    with jax.default_device(jax.devices()[0]):
+        assert not soundness.examine("own G, infeasible", 1600, "float32", 0).false_success.any()
+
+
 def test_a_weak_slope_does_not_let_an_uncoupled_row_excuse_others():
     """Row 1 hardly sees x₀, so it cannot resolve it; that says nothing of row 0."""
     M = np.array([[1, 0, 0], [1e-5, 1, 0], [0, 0, 1e7]], "float32") * 1e-6
