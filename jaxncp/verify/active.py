@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..cones import Cones
+from ..linalg.scaling import reciprocal
 from ..problem import Jacobians, Point
 from .tolerance import negligible, nominal_tolerance
 
@@ -28,6 +29,10 @@ def held_rows(
     beside_gap = loosest * terms + gap * jf.magnitude_times(ones)
     count = -(-max(leaf.size for leaf in jax.tree.leaves(jf)) // len(x))
     on_bound = _resolution(jnp.where(gap > 0, f, 0), terms, count)
+    if jg is None:  # an entry on its bound is exact, so its terms bring only their own rounding
+        inside = jnp.where((x == lower) | (x == upper), 0, jnp.abs(x))
+        of_others = on_bound * jf.magnitude_times(inside) * reciprocal(terms)
+        on_bound = jnp.maximum(of_others, jnp.finfo(x.dtype).eps / 2 * terms)
     pressed = jnp.abs(f) > jnp.where(gap > 0, beside_gap, on_bound)
     at_upper = pressed & (f < 0)
     return (pressed | (lower == upper)) & ~at_upper, at_upper

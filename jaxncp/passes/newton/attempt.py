@@ -44,6 +44,7 @@ class _Iterate(NamedTuple):
     milestones: Array  # (2,) the scaled and the plain residual when each last halved
     waited: Array  # () the steps since either did; −1 before the first
     stuck: Array  # () whether steps have ceased to help
+    creeps: Array | None  # () if it is sparse: whether the edge of a contact region is moving
     pivot: Array  # () the least of Newton-min's last matrix, if that speaks for the point
     solved: Array  # () whether the point seems so
     going: Array  # ()
@@ -70,6 +71,7 @@ def attempt(problem: Problem, options: Options, state: State, variant: Array) ->
         milestones=jnp.zeros(2, zero.dtype),
         waited=code(-1),
         stuck=no,
+        creeps=no if problem.functions.places else None,
         pivot=zero,
         solved=no,
         going=wanted,
@@ -80,6 +82,8 @@ def attempt(problem: Problem, options: Options, state: State, variant: Array) ->
     )
     end = while_loop(lambda it: it.going, lambda it: _turn(problem, options, variant, it), first)
     stuck = wanted & (end.stuck | (end.log.steps < options.max_steps))
+    if end.creeps is not None:
+        stuck &= ~end.creeps
     reached = {"x": end.point.x, "arrived": end.solved, "stuck": stuck, "pivot": end.pivot}
     return state._replace(**reached, spread=end.spread, best=end.best, log=end.log)
 
@@ -175,7 +179,13 @@ def _turn(problem: Problem, options: Options, variant: Array, old: _Iterate) -> 
     equation = equation.in_units_of(jnp.where(scaled > 0, scaled, 1))  # so that no square overflows
     # A start that seems solved is factorised all the same, to learn whether its matrix is regular.
     step = lambda: _step(options, equation, new, scaled, rescues, going & ~solved)
-    return when(going & (~solved | (fresh & (tol is None))), step, new)
+    new = when(going & (~solved | (fresh & (tol is None))), step, new)
+    if new.creeps is None:
+        return new
+    # On a fine grid each step frees one entry. That helps, though the residual hardly shows it.
+    freed = (new.point.x != point.x) & ((point.x == problem.lower) | (point.x == problem.upper))
+    creeps = jnp.where(going & ~solved, freed.any() & (variant == Attempt.NEWTON), old.creeps)
+    return new._replace(creeps=creeps & ~solved, stuck=new.stuck & ~creeps)
 
 
 def _step(
