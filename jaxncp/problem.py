@@ -188,6 +188,10 @@ class Problem(NamedTuple):
         # Unlike a clip, this leaves x finite when a bound is nan.
         return jnp.where(x < self.lower, self.lower, jnp.where(x > self.upper, self.upper, x))
 
+    def on_bound(self, x: Array) -> Array:
+        """The entries that are exactly on a bound, if those are bounds on x."""
+        return ((x == self.lower) | (x == self.upper)) & (not self.has_own_g)
+
     def h(self, point: Point) -> Array:
         h = min_map(point.f, point.g, self.lower, self.upper)
         return h if self.cones is None else self.cones.natural_map(point.x, point.f, h)

@@ -70,7 +70,30 @@ def sparse():
     return residual(jax.vmap(F)(x, q), x)
 
 
+def sparse_from_float32():
+    """Data that XLA may compute twice, with other rounding, must not look like a wrong pattern."""
+
+    def error(rate, volatility):
+        i = np.arange(2000, dtype="float32")
+        spread, drift = volatility**2 / 2 * i**2 / 100, rate / 2 * i / 100
+        parts = (drift - spread)[1:], 1 + 2 * spread + rate / 100, -(spread + drift)[:-1]
+
+        def step(old, _):
+            below, diagonal, above = (part.astype(float) for part in parts)
+            beside = lambda x: jnp.pad(below * x[:-1], (1, 0)) + jnp.pad(above * x[1:], (0, 1))
+            F = lambda x: diagonal * x + beside(x) - old
+            found = jaxncp.solve(F, old, sparsity="auto")
+            return found.x, jnp.where(found.success, jnp.abs(F(found.x)).max(), 1)
+
+        return jax.lax.scan(step, jnp.ones(len(i)), length=3)[1]
+
+    with jax.enable_x64(True):
+        data = np.random.default_rng(0).uniform(0.01, 0.1, (8, 2)).astype("float32")
+        return np.array([jax.jit(error)(*pair) for pair in data])
+
+
 FORMS = {fn.__name__: fn for fn in (function, lcp_and_gradient, program, game, sparse)}
+FORMS |= {"sparse from float32": sparse_from_float32}
 FORMS |= {"cone": lambda: contact(None), "pyramid": lambda: contact(4)}
 
 

@@ -1,6 +1,7 @@
 """Models that users bring, each judged by the check that the robustness benchmark has for it."""
 
 import jax
+import numpy as np
 import pytest
 
 from benchmarks import structured
@@ -34,8 +35,15 @@ def test_a_put_as_a_function_at_any_rate_and_volatility(n):
 
 @pytest.mark.slow
 def test_the_vega_of_that_put_in_float32():
-    price = lambda volatility, kind: structured.put_values(2000, 0.06, volatility, kind)[0][720]
+    """At a high volatility, F on the exercised points is only a few roundings of its terms."""
+    markets = np.array(
+        [[0.06, 0.2], *np.random.default_rng(0).uniform([0, 0.2], [0.1, 0.6], (15, 2))]
+    )
+    price = lambda market, kind: structured.put_values(2000, *market, kind)[0][720]
+    each = lambda fn, markets: np.asarray(jax.jit(lambda m: jax.lax.map(fn, m))(markets))
     with jax.enable_x64(False):
-        vega = float(jax.jit(jax.grad(lambda volatility: price(volatility, True)))(0.2))
-    exact = jax.jit(lambda volatility: price(volatility, False))
-    assert vega == pytest.approx(float(exact(0.2001) - exact(0.1999)) / 2e-4, rel=0.003)
+        vega = each(jax.grad(lambda market: price(market, True)), markets)[:, 1]
+    shifted = np.vstack([markets + np.array([0, h]) for h in (1e-4, -1e-4)])
+    up, down = np.split(each(lambda market: price(market, False), shifted), 2)
+    errors = np.abs(vega * 2e-4 / (up - down) - 1)
+    assert errors[0] < 0.003 and np.median(errors) < 0.003 and errors.max() < 0.01

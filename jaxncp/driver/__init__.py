@@ -80,7 +80,9 @@ def _without_unknowns(_: None, member: Member) -> State:
 
 def _audited(problem: Problem, state: State) -> State:
     """A pattern that was only claimed is checked where the solve has ended."""
-    if (omitted := problem.functions.omits_slope(state.best.point.x)) is None:
+    # XLA would compute the data anew for each product that is compared, and round them otherwise.
+    functions = opaque(problem.functions) if problem.functions.places else problem.functions
+    if (omitted := functions.omits_slope(state.best.point.x)) is None:
         return state
     return state._replace(status=jnp.where(omitted, code(Status.WRONG_SPARSITY), state.status))
 

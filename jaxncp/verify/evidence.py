@@ -63,7 +63,29 @@ def uneven(like: Array, count: int) -> Array:
     return jnp.where(weights < 0.5, weights - 1, weights)
 
 
-def probe(problem: Problem, point: Point, slopes: Matrix) -> Point:
+class Sloped(NamedTuple):
+    """Rows with what their Jacobian shows. A linear problem needs neither of the last two."""
+
+    rows: Rows
+    slopes: Matrix
+    hidden: Array | None = None  # (n,) the rounding that is hidden inside a row, or −inf
+    crosses: Array | None = None  # (n,) whether the row changes its sign next to x
+
+
+def with_slopes(problem: Problem, point: Point, both: list[Rows]) -> list[Sloped]:
+    x, jacobians = point.x, problem.inner_jacobians(point.x)
+    if problem.is_linear:
+        return [Sloped(both[0], jacobians.f)]
+    probes = _probe(problem, point, jacobians.f)
+    changes = probes.f - point.f, probes.g - point.g
+    return [
+        _by_slopes(problem, rows, slopes, x, probes.x - x, change)
+        for rows, slopes, change in zip(both, jacobians, changes, strict=False)
+        if slopes is not None
+    ]
+
+
+def _probe(problem: Problem, point: Point, slopes: Matrix) -> Point:
     """Three points: as far off as those of `observe`, within the tolerance, and next to x."""
     x, mixed = point.x, uneven(point.x, 1)[0] * point.x
     towards_root = -jnp.sign(point.f * slopes.diagonal()) * jnp.abs(x)
@@ -71,10 +93,10 @@ def probe(problem: Problem, point: Point, slopes: Matrix) -> Point:
     return over_few(problem.evaluate, problem.project(x + jnp.stack(moves)))
 
 
-def by_slopes(
+def _by_slopes(
     problem: Problem, rows: Rows, slopes: Matrix, x: Array, moves: Array, changes: Array
-) -> tuple[Rows, Array, Array]:
-    """What the slopes add, given the `changes` of the rows at the three points of `probe`.
+) -> Sloped:
+    """What the slopes add, given the `changes` of the rows at the three points of `_probe`.
 
     1. The terms `|F'| |x|`, which no signs can cancel, if F is about linear up to the first.
     2. The rounding that is hidden inside F, as in `exp(x) − 1`, if F is not linear up to the
@@ -94,7 +116,7 @@ def by_slopes(
 
     crosses = jnp.sign(rows.values + changes[2]) == -jnp.sign(rows.values)
     crosses &= jnp.abs(rows.values) <= negligible(x.dtype) * terms
-    return rows._replace(terms=believed), hidden, crosses
+    return Sloped(rows._replace(terms=believed), slopes, hidden, crosses)
 
 
 def of_coupled_rows(
@@ -102,10 +124,10 @@ def of_coupled_rows(
 ) -> tuple[Array, Array]:
     """For each row, the rounding of those it is coupled to, and how large their constants are.
 
-    The unknowns that are `given` by their bounds count as constants. Rows may differ in their
-    units, so they are compared by their share of the terms, and by the change of x that they need.
+    `given` has the sizes of the unknowns on their bounds, which count as constants. Rows may differ
+    in units, so they are compared by their share of the terms and by the change of x they need.
     """
-    constants = rows.constants + slopes.magnitude_times(jnp.abs(given))
+    constants = rows.constants + slopes.magnitude_times(given)
     size = rows.terms + (constants if problem.is_linear else 0)
     # Terms that dwarf their constant may be those of a point that has run off.
     noise = jnp.minimum(rounding_limits(problem)[0] * size, MISS**2 * constants)

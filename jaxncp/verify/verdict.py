@@ -23,10 +23,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..control import when
-from ..linalg.matrix import Matrix
 from ..linalg.vectors import max_abs
 from ..problem import Point, Problem
-from .evidence import Rows, by_slopes, hold_only_rounding, observe, of_coupled_rows, probe
+from .evidence import Rows, Sloped, hold_only_rounding, observe, of_coupled_rows, with_slopes
 from .tolerance import (
     MISS,
     REGULAR,
@@ -54,7 +53,7 @@ def judge(problem: Problem, x: Array, tol: Array | None, stuck: Array, pivot: Ar
     if tol is None:
         surely = _is_regular(problem, x, pivot)[0]
         passes = holds(_quick_zero(own, surely) for own in rows)
-        closely = lambda: holds(_zeros(problem, point, rows, stuck, pivot))
+        closely = lambda: _holds_closely(problem, point, rows, stuck, pivot)
         passes = when(~passes, lambda: when(stuck | is_near(), closely, passes), passes)
     else:
         passes = (residual <= tol) & (residual < jnp.inf) & (problem.project(x) == x).all()
@@ -66,11 +65,7 @@ def judge(problem: Problem, x: Array, tol: Array | None, stuck: Array, pivot: Ar
 def _is_regular(problem: Problem, x: Array, pivot: Array) -> list[Array]:
     """The rows that are part of a Newton matrix which is surely regular, and likely so."""
     eps = float(jnp.finfo(x.dtype).eps)
-    return [(pivot > eps**power) & ~_on_bound(problem, x) for power in REGULAR]
-
-
-def _on_bound(problem: Problem, x: Array) -> Array:
-    return ((x == problem.lower) | (x == problem.upper)) & (not problem.has_own_g)
+    return [(pivot > eps**power) & ~problem.on_bound(x) for power in REGULAR]
 
 
 def _quick_zero(rows: Rows, is_regular: Array) -> Array:
@@ -88,20 +83,17 @@ def _within(zero: Array, cap: Array, terms: Array) -> Array:
     return jnp.where(cap < 0, -zero, jnp.minimum(zero, cap))
 
 
-def _zeros(
+def _holds_closely(
     problem: Problem, point: Point, both: list[Rows], stuck: Array, pivot: Array
-) -> list[Array]:
-    """What counts as zero by all the rules, in F and in the gap between G and its bound."""
+) -> Array:
+    """The test by all the rules, of F and of the gap between G and its bound."""
     x, eps = point.x, float(jnp.finfo(point.x.dtype).eps)
-    on_bound, (surely, likely) = _on_bound(problem, x), _is_regular(problem, x, pivot)
-    jacobians = problem.inner_jacobians(x)
-    probes = None if problem.is_linear else probe(problem, point, jacobians.f)
+    given = jnp.where(problem.on_bound(x), jnp.abs(x), 0)
+    surely, likely = _is_regular(problem, x, pivot)
 
-    def zero(k: int, rows: Rows, slopes: Matrix) -> Array:
-        if probes is not None:
-            moves, changes = probes.x - x, (probes.f - point.f, probes.g - point.g)[k]
-            rows, hidden, crosses = by_slopes(problem, rows, slopes, x, moves, changes)
-        noise, backed = of_coupled_rows(problem, rows, slopes, jnp.where(on_bound, x, 0))
+    def zero(found: Sloped) -> Array:
+        rows, slopes, hidden, crosses = found
+        noise, backed = of_coupled_rows(problem, rows, slopes, given)
         # Rules 2 and 3. Only a row with tiny terms is excused by others, unless its data err.
         floor = stuck * jnp.minimum(noise, rounding_limits(problem)[1])
         is_rounding = problem.data_error > 0 or hold_only_rounding(rows, slopes, floor)
@@ -115,11 +107,21 @@ def _zeros(
         own = jnp.where(sets_cap, MISS * rows.constants, jnp.inf)
         capped = _within(most, jnp.minimum(jnp.maximum(believed, floor), own), rows.terms)
         most = jnp.where(surely, jnp.maximum(capped, negligible(x.dtype) * rows.terms), capped)
-        if probes is None:
+        if hidden is None or crosses is None:
             return most
         most = jnp.where(surely & crosses, jnp.maximum(most, jnp.abs(rows.values)), most)
         return jnp.where(stuck, jnp.maximum(most, hidden), most)
 
-    zeros = list(map(zero, (0, 1), both, jacobians))  # type: ignore[arg-type]
+    def quick_zero(found: Sloped) -> Array:
+        constants = found.rows.constants + found.slopes.magnitude_times(given)
+        return _quick_zero(found.rows._replace(constants=constants), surely)
+
+    sloped = with_slopes(problem, point, both)
     # A root may lie between a bound and the number next to it.
-    return zeros if problem.has_own_g else [zeros[0], stuck * 4 * eps * jnp.abs(x)]
+    of_gap = [] if problem.has_own_g else [stuck * 4 * eps * jnp.abs(x)]
+    holds = lambda rule: rows_hold(problem, point, *map(rule, sloped), *of_gap).all()
+    if problem.is_linear or not problem.functions.places:
+        return holds(zero)
+    # Among thousands of rows, some terms cancel in every probe. The slopes alone set that right.
+    passes = holds(quick_zero)
+    return when(~passes, lambda: holds(zero), passes)

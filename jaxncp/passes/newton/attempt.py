@@ -183,8 +183,8 @@ def _turn(problem: Problem, options: Options, variant: Array, old: _Iterate) -> 
     if new.creeps is None:
         return new
     # On a fine grid each step frees one entry. That helps, though the residual hardly shows it.
-    freed = (new.point.x != point.x) & ((point.x == problem.lower) | (point.x == problem.upper))
-    creeps = jnp.where(going & ~solved, freed.any() & (variant == Attempt.NEWTON), old.creeps)
+    freed = (new.point.x != point.x) & problem.on_bound(point.x)
+    creeps = jnp.where(going & ~solved, freed.any() & (variant == Attempt.NEWTON), new.creeps)
     return new._replace(creeps=creeps & ~solved, stuck=new.stuck & ~creeps)
 
 
