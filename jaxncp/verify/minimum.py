@@ -14,6 +14,7 @@ from jax import Array, lax
 from ..control import select, vary, when, while_loop
 from ..linalg.matrix import Matrix
 from ..linalg.scaling import reciprocal
+from ..linalg.sparse.curvature import downwards
 from ..linalg.vectors import dot, max_abs
 from ..problem import Jacobians, Point, Problem
 from .active import held_rows
@@ -46,7 +47,7 @@ def are_minima(problem: Problem, point: Point) -> Array:
 def way_down(problem: Problem, point: Point) -> WayDown:
     """For a problem with one cost."""
     if problem.functions.places:
-        return _along_axes(problem, point, problem.inner_jacobians(point.x).f)
+        return _by_products(problem, point, problem.inner_jacobians(point.x).f)
     return jax.tree.map(lambda leaf: leaf[0], _ways_down(problem, point))
 
 
@@ -70,15 +71,19 @@ def _length(x: Array) -> Array:
     return jnp.where(max_abs(x) > 0, max_abs(x), 1)
 
 
-def _along_axes(problem: Problem, point: Point, slopes: Matrix) -> WayDown:
-    """All that a sparse Hessian shows at little cost: the curvature of unconstrained choices."""
+def _by_products(problem: Problem, point: Point, slopes: Matrix) -> WayDown:
+    """All that a sparse Hessian shows at little cost: how the unconstrained choices curve."""
     x, (is_choice, active, weak) = point.x, _activity(problem, point, slopes)
     tied = slopes.magnitude_times((~is_choice & (active | weak)).astype(x.dtype)) > 0
     least = jnp.finfo(x.dtype).eps ** 0.5 * max_abs(slopes.diagonal())
     falls = is_choice & ~active & ~tied & (slopes.diagonal() < -least)
     way = jnp.where(weak, -_outwards(problem, x), uneven(x, 1)[0])
-    move = PROBE * _length(jnp.where(is_choice, x, 0)) * jnp.where(falls, way, 0)
-    return WayDown(falls.any(), problem.project(x + move))
+    free = is_choice & ~active & ~tied & ~weak
+    units = jnp.where(free, jnp.sqrt(reciprocal(slopes.magnitude_times(free.astype(x.dtype)))), 0)
+    bends, along = downwards(slopes.scaled(units, units), free * way, nominal_tolerance(x.dtype))
+    way = jnp.where(falls.any(), falls * way, units * along / _length(units * along))
+    move = PROBE * _length(jnp.where(is_choice, x, 0)) * way
+    return WayDown(falls.any() | bends, problem.project(x + move))
 
 
 def _ways_down(problem: Problem, point: Point) -> WayDown:

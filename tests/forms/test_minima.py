@@ -138,12 +138,15 @@ def test_a_fit_to_a_tiny_bell_curve():
 
 
 @pytest.mark.slow
-def test_a_sparse_cost_leaves_its_maximum():
-    chain = lambda x: ((x * x - 1) ** 2).sum() + 0.01 * (jnp.diff(x) ** 2).sum()
-    found = solve_game(chain, jnp.zeros(300), sparsity="auto")
-    assert found.success and found.is_minimum is None
-    assert np.abs(jax.grad(chain)(found.x)).max() < 1e-3
-    assert np.linalg.eigvalsh(jax.hessian(chain)(found.x)).min() > 0
+def test_a_sparse_cost_leaves_its_maximum_or_saddle(both_precisions):
+    """With a stiff chain, each single unknown curves upwards at zero."""
+    chain = lambda x, stiffness: ((x * x - 1) ** 2).sum() + stiffness * (jnp.diff(x) ** 2).sum()
+    one = jax.jit(lambda k: solve_game(chain, jnp.zeros(300), args=(k,), sparsity="auto"))
+    for stiffness in (0.01, 2.0, 30.0, 1000.0):
+        found = one(stiffness)
+        assert found.success and found.is_minimum is None
+        assert np.abs(jax.grad(chain)(found.x, stiffness)).max() < 1e-3 * max(stiffness, 1)
+        assert np.linalg.eigvalsh(jax.hessian(chain)(found.x, stiffness)).min() > -1e-3
 
 
 @pytest.mark.parametrize("firms", [3, *slow(2, 5)])
