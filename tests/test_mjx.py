@@ -133,6 +133,15 @@ def test_a_driven_quadruped():
     assert solved.all() and 0 < sunk.max() < 0.002 and overshoot.max() < 1e-4
 
 
+@pytest.mark.slow
+def test_boxes_that_land_on_one_another_beside_far_contacts():
+    """The large gaps of those contacts must not end the steps before the close ones are solved."""
+    model = mjx.put_model(mujoco.MjModel.from_xml_string(models.stack()))
+    rollout = functools.partial(runs.rollout, runs.ours, model)
+    track = jax.jit(jax.vmap(rollout))(*runs.draw(model, 32, 40, seed=0))[1]
+    assert track.solved.all() and track.sunk[:, -1].max() < 0.01
+
+
 def test_what_is_not_supported_is_named():
     body = '<body><freejoint/><geom size="1"/></body>'
     with pytest.raises(NotImplementedError, match="RK4"):

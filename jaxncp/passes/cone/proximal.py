@@ -160,7 +160,8 @@ class _Scaled:
         size = jnp.maximum(NEAR * self.largest_b, jnp.minimum(max_of(terms), NEAR))
         near = _norm(plain.phi / (self.cones.weights * size)) < verify.nominal_tolerance(r.dtype)
         stuck = (near | (variant > 0)) & (error > HELPING * centre.error)
-        solved = self.holds(point, terms, stuck) if options.tol is None else residual <= options.tol
+        holds = self.holds(point, terms, stuck, coupled=variant % 2 == 0)
+        solved = holds if options.tol is None else residual <= options.tol
         log = old.log._replace(evaluations=old.log.evaluations + 1)
         log = log.after_step(problem, options, point.x, StepKind.SMOOTHING)
         patient = (halved | (old.waited < PATIENCE)) & (log.steps < options.max_steps)
@@ -178,12 +179,15 @@ class _Scaled:
             log=log,
         )
 
-    def holds(self, point: Point, terms: Array, stuck: Array) -> Array:
-        """Roughly the verifier's test, with all rows taken to be coupled."""
+    def holds(self, point: Point, terms: Array, stuck: Array, coupled: Array) -> Array:
+        """Roughly the verifier's test, with all rows taken to be `coupled` or none.
+
+        The attempts alternate, since the verifier may refuse what the first way lets pass.
+        """
         share, most = verify.rounding_limits(self.problem)
         cap = verify.nominal_tolerance(terms.dtype) * self.largest_b
         zero = jnp.minimum(verify.share(self.problem, stuck) * terms, cap)
-        zero = jnp.maximum(zero, stuck * jnp.minimum(share * self.largest_b, most))
+        zero = jnp.maximum(zero, (stuck & coupled) * jnp.minimum(share * self.largest_b, most))
         return verify.rows_hold(self.problem, point, zero).all()
 
     def landed(self, r: Array, at: Projection) -> Array:
