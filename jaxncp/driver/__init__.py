@@ -19,7 +19,7 @@ from ..linalg.vectors import opaque
 from ..methods.options import Options
 from ..passes import verbose
 from ..passes.state import RUNNING, Pass, State, code
-from ..problem import Problem
+from ..problem import Functions, Problem
 from ..schedule import members, stacks
 from ..statuses import Status
 from .plans import plan_for
@@ -40,10 +40,17 @@ def _solve(problem: Problem, options: Options) -> State:
     job = members.traced_once(job_of(plan_for(problem, options), problem))
 
     def on_stack(stack: Member) -> State:
+        # XLA would compute sparse data anew for each use, and round them differently for the audit.
         stack = opaque(stack) if problem.functions.places else stack
-        return (_aloud if options.verbose else members.run)(job, stack)
+        state = (_aloud if options.verbose else members.run)(job, stack)
+        if not _needs_audit(problem):
+            return state
+        turn, never = lambda ended, *_: _audited_status(*ended), lambda _: jnp.zeros((), bool)
+        audit = members.Job(lambda ended: ended[2], turn, never, job.entries)
+        ended = stack[0].functions, state.best.point.x, state.status
+        return state._replace(status=members.run(members.traced_once(audit), ended))
 
-    return _audited(problem, stacks.call_as_stack(on_stack, (problem, options)))
+    return stacks.call_as_stack(on_stack, (problem, options))
 
 
 def solve_eagerly(problem: Problem, options: Options, jit: Callable[[Callable], Any]) -> State:
@@ -57,7 +64,7 @@ def solve_eagerly(problem: Problem, options: Options, jit: Callable[[Callable], 
         if int(state.status) != RUNNING:
             break
     assert state is not None
-    return jit(_after_audit)(None, problem, state) if problem.functions.places else state
+    return jit(_after_audit)(None, problem, state) if _needs_audit(problem) else state
 
 
 def _after_pass(run: Pass, member: Member, state: State | None, variant: Array) -> State:
@@ -69,7 +76,9 @@ def _after_verifier(_: None, member: Member, state: State, is_last: Array) -> St
 
 
 def _after_audit(_: None, problem: Problem, state: State) -> State:
-    return _audited(problem, state)
+    return state._replace(
+        status=_audited_status(problem.functions, state.best.point.x, state.status)
+    )
 
 
 def _without_unknowns(_: None, member: Member) -> State:
@@ -78,13 +87,15 @@ def _without_unknowns(_: None, member: Member) -> State:
     return state._replace(status=code(Status.SUCCESS), best=best)
 
 
-def _audited(problem: Problem, state: State) -> State:
+def _needs_audit(problem: Problem) -> bool:
+    return bool(problem.functions.places) and not problem.is_linear
+
+
+def _audited_status(functions: Functions, x: Array, status: Array) -> Array:
     """A pattern that was only claimed is checked where the solve has ended."""
-    # XLA would compute the data anew for each product that is compared, and round them otherwise.
-    functions = opaque(problem.functions) if problem.functions.places else problem.functions
-    if (omitted := functions.omits_slope(state.best.point.x)) is None:
-        return state
-    return state._replace(status=jnp.where(omitted, code(Status.WRONG_SPARSITY), state.status))
+    omitted = functions.omits_slope(x)
+    assert omitted is not None
+    return jnp.where(omitted, code(Status.WRONG_SPARSITY), status)
 
 
 def _aloud(job: members.Job, stack: Member) -> State:
