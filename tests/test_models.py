@@ -47,3 +47,13 @@ def test_the_vega_of_that_put_in_float32():
     up, down = np.split(each(lambda market: price(market, False), shifted), 2)
     errors = np.abs(vega * 2e-4 / (up - down) - 1)
     assert errors[0] < 0.003 and np.median(errors) < 0.003 and errors.max() < 0.01
+
+
+@pytest.mark.slow
+def test_long_trajectories_that_decay_to_rest():
+    """The rows of their last steps are far smaller than the rounding of the first."""
+    starts = structured.lane_change_starts(32, seed=0)
+    game = lambda *start: structured.lane_game(100, *start, parked=True, sparsity="auto")
+    found = jax.jit(jax.vmap(game))(*starts)
+    assert structured.lane_game_residual(100, found, *starts).max() < 1e-8
+    assert found.success.all() and found.steps.max() < 150

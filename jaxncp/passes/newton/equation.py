@@ -136,7 +136,8 @@ class Equation(NamedTuple):
         def merit(trial: Point) -> Array:
             h = self(trial)[0]
             if not problem.is_linear:
-                h = jnp.where(by_f * self.s * jnp.abs(trial.f) > most, jnp.nan, h)
+                beyond_rounding = jnp.abs(trial.f) - self.zeros[0]
+                h = jnp.where(by_f * self.s * beyond_rounding > most, jnp.nan, h)
             return line_search.merit(h, trial)
 
         return end, pivot, merit
