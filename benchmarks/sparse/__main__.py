@@ -88,7 +88,7 @@ def print_loops(repeats: int) -> None:
 
 def print_puts(repeats: int) -> None:
     """The put as a function beside the put as a matrix, in float32."""
-    rows, cases = [], np.array([[0.06, 0.2], [-0.01, 0.2], [0.06, 0.001], [0, 0.6]])
+    rows, cases = [], np.array([[0.06, 0.2], [-0.01, 0.2], [0.06, 0.001], [0, 0.6], [0.06, 0.6]])
 
     def values(n: int, as_function: bool, market: Any) -> jax.Array:
         return structured.put_values(n, market[0], market[1], as_function)[0]

@@ -29,10 +29,13 @@ def held_rows(
     beside_gap = loosest * terms + gap * jf.magnitude_times(ones)
     count = -(-max(leaf.size for leaf in jax.tree.leaves(jf)) // len(x))
     on_bound = _resolution(jnp.where(gap > 0, f, 0), terms, count)
-    if jg is None:  # an entry on its bound is exact, so its terms bring only their own rounding
-        inside = jnp.where((x == lower) | (x == upper), 0, jnp.abs(x))
-        of_others = on_bound * jf.magnitude_times(inside) * reciprocal(terms)
-        on_bound = jnp.maximum(of_others, jnp.finfo(x.dtype).eps / 2 * terms)
+    # On a fine grid, float32 has no digits to spare. An entry on its bound is exact, so its terms
+    # bring only their rounding.
+    if jg is None and x.dtype == "float32":
+        inside = jf.magnitude_times(jnp.where((x == lower) | (x == upper), 0, jnp.abs(x)))
+        on_bound = jnp.maximum(
+            on_bound * inside * reciprocal(terms), jnp.finfo(x.dtype).eps * terms
+        )
     pressed = jnp.abs(f) > jnp.where(gap > 0, beside_gap, on_bound)
     at_upper = pressed & (f < 0)
     return (pressed | (lower == upper)) & ~at_upper, at_upper
