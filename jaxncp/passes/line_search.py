@@ -73,8 +73,8 @@ def backtrack(
     """The first `α = shrink**i` with `θ ≤ (1 − decrease α) reference`, (2.24), on the way to `end`.
 
     Newton's method alone may never bring an entry to exactly zero, which a row without a constant
-    can need. So the full step is first tried with its `vanishing` entries cleared, which is taken
-    only if the row of each then `holds`.
+    can need. So the full step is first tried with its `vanishing` entries cleared. That is taken
+    if every row then `holds`, or if the rows of those entries do and the merit falls.
     """
     x, zero = start.x, jnp.zeros_like(rule.merit)
 
@@ -88,7 +88,9 @@ def backtrack(
         target = (1 - rule.decrease * alpha) * rule.reference
         accepted = (value <= target) & (value < rule.reference)
         if vanishing is not None:
-            accepted &= (alpha <= 1) | (holds(point) | ~vanishing).all()
+            right = holds(point)
+            ends = right.all() | (accepted & (right | ~vanishing).all())
+            accepted = jnp.where(alpha > 1, ends, accepted)
         shorter, spent = jnp.where(alpha > 1, 1, alpha * rule.shrink), alpha <= 1
         too_short, too_long = old.too_short, old.too_long
         if rule.cautious and not problem.is_linear:
