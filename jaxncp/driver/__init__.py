@@ -40,7 +40,7 @@ def _solve(problem: Problem, options: Options) -> State:
     job = members.traced_once(job_of(plan_for(problem, options), problem))
 
     def on_stack(stack: Member) -> State:
-        # XLA would compute sparse data anew for each use, and round them differently for the audit.
+        # The audit needs one copy of the data. XLA might compute two, and round them differently.
         stack = opaque(stack) if problem.functions.places else stack
         state = (_aloud if options.verbose else members.run)(job, stack)
         if not _needs_audit(problem):

@@ -118,8 +118,8 @@ def pivot_at_end(
 ) -> Array:
     """The least pivot of a step's matrix, or zero if it says nothing of where the step has ended.
 
-    That takes a full step or none. A G of the user's own may also miss the bound that the step
-    aimed at, so that the end has other rows `on_f`, and a matrix that may be singular.
+    It counts only after a full step, or if x has not moved. A G of the user's own may also miss
+    the bound that the step aimed at. Other rows are then `on_f`, whose matrix may be singular.
     """
     same = found.alpha == 1
     if problem.has_own_g:

@@ -45,7 +45,7 @@ class _Iterate(NamedTuple):
     waited: Array  # () the steps since either did; −1 before the first
     stuck: Array  # () whether steps have ceased to help
     creeps: Array | None  # () if it is sparse: whether the edge of a contact region is moving
-    pivot: Array  # () the least of Newton-min's last matrix, if that speaks for the point
+    pivot: Array  # () the least of Newton-min's last matrix, or zero; see `pivot_at_end`
     solved: Array  # () whether the point seems so
     going: Array  # ()
     rescue: Rescue | None  # None if the plan has none
