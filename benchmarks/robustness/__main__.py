@@ -16,12 +16,12 @@ import jaxncp
 
 from ..minima import print_minima
 from ..report import print_table, verdict
-from . import models, programs, soundness, suites
+from . import models, outside, programs, soundness, suites
 from .suites import Method, Outcome, Suite
 
 SECTIONS = (
     *("lcp", "contact", "published", "structured", "families", "float32"),
-    *("qp", "models", "minima", "soundness"),
+    *("qp", "models", "outside", "minima", "soundness"),
 )
 METHODS: dict[str, Method] = {
     "NewtonMin": jaxncp.NewtonMin(),
@@ -53,6 +53,9 @@ def main() -> None:
         programs.print_programs(options.qp, options.seed)
     if "models" in (options.only or SECTIONS):
         models.print_models(options.count, options.seed)
+    if "outside" in (options.only or SECTIONS):
+        dtypes = [options.dtype] if options.dtype else outside.DTYPES
+        outside.print_outside(options.count, options.seed, options.model, dtypes)
     if "minima" in (options.only or SECTIONS):
         print_minima(2 * options.count, options.seed)
     if "soundness" in (options.only or SECTIONS):
@@ -163,7 +166,14 @@ def _parse_arguments() -> argparse.Namespace:
     add("--tol", type=float, help="to ask for in float64 (default: the solver's own)")
     add("--draws", type=int, default=10**6, help="with a known answer, in each precision")
     add("--seed", type=int, default=0, help="for families, renumbering and scattering")
+    add("--model", nargs="+", default=[], metavar="TEXT", help="in outside, names with this text")
+    add("--dtype", choices=outside.DTYPES, help="in outside, one precision (default: both)")
     options = parser.parse_args()
+    if options.model or options.dtype:
+        options.only = options.only or ["outside"]
+    for text in options.model:
+        if not outside.matching([*outside.MODELS, *outside.FAMILIES], [text]):
+            parser.error(f"--model: no model or family has {text!r} in its name")
     for name, folder in (("lcp", options.lcp), ("contact", options.contact), ("qp", options.qp)):
         if folder and not any(folder.rglob("*.npz")):
             parser.error(f"--{name}: there are no .npz files in {folder}")
