@@ -81,3 +81,10 @@ def test_the_sizes_of_a_solution_reveal_units_that_a_long_band_hides():
     rows, units = np.float32(10 ** rng.uniform(-7, 7, (2, 64, n)))
     b = np.float32(rng.standard_normal((64, n)))
     np.testing.assert_allclose(solve(rows, units, b), np.linalg.solve(A, b.T).T, atol=1e-4)
+
+
+def test_the_diagonal_with_known_and_with_traced_indices():
+    values, rows, columns = np.arange(1.0, 6), np.array([2, 0, 1, 2, 0]), np.array([2, 1, 0, 2, 0])
+    diagonal = lambda rows, columns: Sparse.of(3, [Triplets(values, rows, columns)]).diagonal()
+    for fn in (diagonal, jax.jit(diagonal)):
+        np.testing.assert_array_equal(fn(rows, columns), [5, 0, 5])

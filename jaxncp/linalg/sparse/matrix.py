@@ -78,8 +78,10 @@ class Sparse:
         return Sparse(*self.places.transposed(self.entries))
 
     def diagonal(self) -> Array:
-        """Without any repeats of its places, which a `Pattern` does not have."""
-        return self.triplets.values[: self.places.n]
+        values, rows, columns = self.triplets
+        if isinstance(self.places, Pattern):  # which has no repeats, and the diagonal first
+            return values[: self.places.n]
+        return self.places.over_rows(lax.add, jnp.where(rows == columns, values, 0))
 
     def times(self, vector: Array) -> Array:
         return self.over_rows(lax.add, jnp.multiply, vector)
