@@ -1,6 +1,8 @@
 """Any pattern, by a callback to SciPy's SuperLU, which works in float64."""
 
+import contextlib
 import functools
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -32,6 +34,20 @@ def solve(rows: Any, columns: Any, entries: Array, rhs: Array, definite: bool) -
     on_host = functools.partial(_on_host, rhs.dtype, definite)
     out = jax.pure_callback(on_host, shapes, *operands, vmap_method="sequential")
     return vary(Solved(*(lax.bitcast_convert_type(part, rhs.dtype) for part in out)), operands)
+
+
+@contextlib.contextmanager
+def interruptible() -> Iterator[None]:
+    """Around a program that may call back, so that Ctrl-C comes out as a `KeyboardInterrupt`.
+
+    JAX turns an exception in a callback into an error of its own, which keeps only the traceback.
+    """
+    try:
+        yield
+    except (ValueError, jax.errors.JaxRuntimeError) as error:
+        if "\nKeyboardInterrupt" in str(error):
+            raise KeyboardInterrupt from None
+        raise
 
 
 def _on_host(dtype: Any, definite: bool, rows: Any, columns: Any, *floats: Any) -> tuple[Any, Any]:
