@@ -12,12 +12,14 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from ..intake.inputs import MAX_UNKNOWNS, densify
-from ..intake.labels import Labels, is_pandas
+from ..intake.axes import Axis
+from ..intake.inputs import MAX_UNKNOWNS, check_not_time, plain
 from ..intake.sparsity.matrices import SharedMatrix
 from ..intake.tracing import under_transformation
+from ..linalg.sparse.superlu import interruptible
 from ..machine import compiler_options, default_device, default_platform
 from ..schedule.stacks import check_fixed_size, explicit_sharding
+from .labels import MemberLabels, checking, sorted_out
 from .stream import cores, import_tqdm, on_host, stream
 
 PROGRESS_UPDATES = 32
@@ -62,10 +64,15 @@ def batched(
         return jax.jit(on_all, static_argnums=(0, 1), compiler_options=options)
 
     programs: dict[Any, Any] = {}
+    orders: dict[_Call, dict[Axis, str]] = {}
 
     @functools.wraps(fn)
     def wrapper(*args: Any, **kwargs: Any) -> Any:
-        call, mapped, shared = _split(fn, in_axes, args, kwargs)
+        call, mapped, shared, dropped = _split(fn, in_axes, args, kwargs)
+        with interruptible(), checking(dropped, orders.setdefault(call, {})):
+            return dispatch(call, mapped, shared)
+
+    def dispatch(call: _Call, mapped: list[Any], shared: list[Any]) -> Any:
         devices, count = _devices(mesh, [*mapped, *shared]), len(mapped[0])
         whole = compiled(not under_transformation())
         run = functools.partial(whole, call, devices)
@@ -102,18 +109,20 @@ class _Call:
     structure: Any
     roles: tuple[str, ...]  # of each leaf: "mapped", "shared" or "static"
     static: tuple[tuple[type, Any], ...]  # with the type, since 1 == True
+    labels: tuple[MemberLabels, ...]  # of each leaf, as far as the function is to get them
 
     def apply(self, fn: Callable[..., Any], mapped: list[Array], shared: list[Array]) -> Any:
         static = (value.matrix if kind is SharedMatrix else value for kind, value in self.static)
         sources = {"mapped": iter(mapped), "shared": iter(shared), "static": static}
-        args, kwargs = self.structure.unflatten(next(sources[role]) for role in self.roles)
+        pairs = zip(self.roles, self.labels, strict=True)
+        args, kwargs = self.structure.unflatten(own.on(next(sources[role])) for role, own in pairs)
         return fn(*args, **kwargs)
 
 
 def _split(
     fn: Callable[..., Any], in_axes: Any, args: tuple, kwargs: dict
-) -> tuple[_Call, list[Any], list[Any]]:
-    """The call, its mapped arrays with the batch axis first, and its other arrays."""
+) -> tuple[_Call, list[Any], list[Any], list[Axis]]:
+    """The call, its mapped arrays with the batch axis first, its other arrays, and lost labels."""
     is_none = lambda axis: axis is None
     try:
         prefix = (tuple(in_axes) if isinstance(in_axes, list) else in_axes, 0)
@@ -124,8 +133,9 @@ def _split(
             f"arguments, as for jax.vmap; got {in_axes!r}."
         ) from error
     structure: Any
-    leaves, structure = jax.tree.flatten(Labels().wherever_equal((args, kwargs)))
+    leaves, structure = jax.tree.flatten((args, kwargs))
     axes, solver = structure.flatten_up_to(spread), getattr(fn, "func", fn)
+    leaves, labels, dropped = sorted_out(leaves, axes, solver)
     keeps_sparse = getattr(solver, "keeps_sparse", False)
     groups: dict[str, list[Any]] = {"mapped": [], "shared": [], "static": []}
     roles = []
@@ -135,7 +145,8 @@ def _split(
             roles.append("static")
             groups["static"].append((SharedMatrix, SharedMatrix(leaf)))
             continue
-        leaf = densify(leaf)
+        leaf = plain(leaf)
+        check_not_time("An argument of batched", getattr(leaf, "dtype", None))
         if axis is None:
             is_data = isinstance(leaf, Array | np.ndarray | np.generic | float)
             roles.append("shared" if is_data else "static")
@@ -155,27 +166,8 @@ def _split(
         raise ValueError(
             f"in_axes must pick at least one axis, and all of one size; got sizes {sorted(sizes)}."
         )
-    is_ours = str(getattr(solver, "__module__", "")).startswith("jaxncp.")
-    if (
-        is_ours and any(map(is_pandas, leaves)) and 0 not in sizes
-    ):  # it knows which labels must match
-        args, kwargs = structure.unflatten(map(_first_member, leaves, axes))
-        jax.eval_shape(lambda: fn(*args, **kwargs))
-    call = _Call(structure, tuple(roles), tuple(groups["static"]))
-    return call, groups["mapped"], groups["shared"]
-
-
-def _first_member(leaf: Any, axis: int | None) -> Any:
-    if axis is None:
-        return leaf
-    leaf = (
-        leaf
-        if is_pandas(leaf)
-        else np.asarray(densify(leaf))
-        if not isinstance(leaf, Array)
-        else leaf
-    )
-    return getattr(leaf, "iloc", leaf)[(slice(None),) * (axis % leaf.ndim) + (0,)]
+    call = _Call(structure, tuple(roles), tuple(groups["static"]), labels)
+    return call, groups["mapped"], groups["shared"], dropped
 
 
 def _over_devices(fn: Callable, mesh: Mesh | None, mapped: list[Array], shared: list[Array]) -> Any:

@@ -17,7 +17,8 @@ from ..intake.labels import Labels
 from ..linalg.vectors import dot
 from ..methods.options import AUTO, Method
 from ..report import result
-from .impulses import dimension, further_rows, solve_contact
+from . import pyramid
+from .impulses import _check_facets, dimension, further_rows, solve_contact
 from .reduction import Reduced, Step, reduce
 from .result import ContactSolution
 
@@ -94,15 +95,20 @@ def solve_bodies(
     data, labels = inputs.Data(), Labels()
     along = lambda kind, **named: (labels.vector(name, a, kind) for name, a in named.items())
     mass = labels.matrix("mass", mass, "freedoms", "freedoms")
-    jacobian = labels.matrix("jacobian", jacobian, "rows", "freedoms")
+    if len(getattr(jacobian, "shape", ())) == 3:
+        jacobian = labels.along("jacobian", jacobian, "contacts", "directions", "freedoms")
+    else:
+        jacobian = labels.matrix("jacobian", jacobian, "rows", "freedoms")
+    is_in_blocks = getattr(bias, "shape", ())[1:] not in ((), (1,))
+    bias = labels.along("bias", bias, *(("contacts", "directions") if is_in_blocks else ("rows",)))
     velocity, before = along("freedoms", velocity=velocity, before=before)
-    bias, compliance, warm_start = along(
-        "rows", bias=bias, compliance=compliance, warm_start=warm_start
-    )
+    compliance, warm_start = along("rows", compliance=compliance, warm_start=warm_start)
     mu, restitution, gap, mask = along(
         "contacts", mu=mu, restitution=restitution, gap=gap, mask=mask
     )
-    jacobian, mass = data.array("jacobian", jacobian), data.array("mass", mass)
+    # A sparse matrix is made dense only after the size of the problem has been checked.
+    jacobian = jacobian if inputs.is_sparse(jacobian) else data.array("jacobian", jacobian)
+    mass = mass if inputs.is_sparse(mass) else data.array("mass", mass)
     if jacobian.ndim == 3 and jacobian.shape[1] in ((2, 3, 4, 6) if dim is None else (dim,)):
         contacts, dim, freedoms = jacobian.shape
         jacobian = jacobian.reshape(contacts * dim, freedoms)
@@ -121,10 +127,14 @@ def solve_bodies(
         )
     velocity = inputs.vector(data, "velocity", velocity, freedoms)
     bias = inputs.vector(data, "bias", bias, rows, or_scalar=True)
-    _check_definite(mass)
     further = len(further_rows(data, lower, upper, rows)[0])
     dim = dimension(rows - further, data.array("mu", mu), dim, further)
     contacts = (rows - further) // dim
+    _check_facets(facets, dim, method)
+    each = dim if facets is None else len(pyramid.edges_of(dim, facets)) + 2
+    inputs.check_size(contacts * each + further)
+    mass, jacobian = data.array("mass", mass), data.array("jacobian", jacobian)
+    _check_definite(mass)
     restitution = inputs.nonnegative_vector(data, "restitution", restitution, contacts)
     mask = True if mask is None else mask
     mask = inputs.vector(inputs.Data(), "mask", mask, contacts, or_scalar=True)

@@ -68,7 +68,6 @@ def general_problem(
         if not callable(fn):
             hint = " For a matrix, use solve_lcp(M, q)." if name == "F" else ""
             raise TypeError(f"{name} must be a function of x, got {type(fn).__name__}.{hint}")
-    args = arguments(args, sparsity)
 
     data = inputs.Data()
     x0 = data.tree("x0", x0)
@@ -76,6 +75,7 @@ def general_problem(
     if not layout.shapes:
         raise ValueError(f"x0 must be a scalar, an array or a pytree of them, got {x0!r}.")
     (inputs.check_size if sparsity is None else inputs.check_sparse_size)(layout.size)
+    args = arguments(args, sparsity)  # only now, since it may make a matrix dense
     bounds = [bound_leaves(data, layout, *item) for item in (("lower", lower), ("upper", upper))]
     for pair in zip(*bounds, strict=True):
         inputs.check_bounds(*pair)
@@ -110,7 +110,7 @@ def arguments(args: Any, sparsity: Any) -> tuple:
             f"args must be a tuple, as F is called as F(x, *args); got {type(args).__name__}. "
             "Write args=(value,)."
         )
-    return tuple(jax.tree.map(inputs.densify if sparsity is None else traceable, args))
+    return tuple(jax.tree.map(inputs.plain if sparsity is None else traceable, args))
 
 
 def bound_leaves(data: inputs.Data, layout: Layout, name: str, bound: Any) -> list[Any]:
@@ -155,6 +155,11 @@ def _match(name: str, tree: Any, layout: Layout) -> list[Any]:
 def call_traced(name: str, fn: Callable, x: Any, args: Any) -> Any:
     try:
         return fn(x, *args)
+    except OverflowError as error:
+        raise OverflowError(
+            f"{name} met a number that is too large for its type. If it is a Python integer, write "
+            "it as a float: JAX's integers have 32 bits unless jax_enable_x64 is set."
+        ) from error
     except (TypeError, ValueError, IndexError) as error:
         # NumPy reports a traced value stored in one of its arrays as an error of its own.
         if not any(isinstance(e, _NOT_JAX) for e in (error, error.__cause__, error.__context__)):
@@ -168,7 +173,8 @@ def call_traced(name: str, fn: Callable, x: Any, args: Any) -> Any:
 def _call(name: str, fn: Callable, x: Any, args: Any, layout: Layout) -> list[Any]:
     """The leaves of `fn(x, *args)`, checked against those of x."""
     out = call_traced(name, fn, x, args)
-    leaves = [jnp.asarray(leaf) for leaf in _match(f"The result of {name}", out, layout)]
+    parts = _match(f"The result of {name}", out, layout)
+    leaves = [jnp.asarray(inputs.without_wrapping(part)) for part in parts]
     for leaf, shape, path in zip(leaves, layout.shapes, layout.paths(), strict=True):
         inputs.check_real(f"The result of {name}", leaf.dtype)
         if leaf.shape != shape:

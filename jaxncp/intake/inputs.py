@@ -1,5 +1,6 @@
 """From data as people pass it to checked arrays."""
 
+import math
 import numbers
 from collections.abc import Collection
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from ..schedule.stacks import check_fixed_size
-from .labels import is_pandas
+from .axes import Labelled, has_axes
 
 MAX_UNKNOWNS = 20_000
 """The most unknowns of a dense problem. More would outgrow the memory of a workstation."""
@@ -57,16 +58,66 @@ def is_number_list(value: Any) -> bool:
 
 
 def densify(leaf: Any) -> Any:
-    """A sparse matrix, a NumPy matrix or a pandas object as an array; anything else as it is."""
+    """A sparse matrix or another library's array as a plain one, and anything else as it is."""
+    if isinstance(leaf, Labelled):
+        return leaf.array
     if is_sparse(leaf):
+        _check_dense_size(leaf.shape)
         return leaf.toarray() if hasattr(leaf, "toarray") else leaf.todense()
-    if is_pandas(leaf):
-        array = leaf.to_numpy()
-        try:  # pandas' nullable dtypes come out as objects
-            return leaf.to_numpy(float, na_value=np.nan) if array.dtype == object else array
-        except (TypeError, ValueError):
-            return leaf
+    if hasattr(leaf, "to_numpy") and hasattr(leaf, "__array__"):
+        return _from_table(leaf)
     return np.asarray(leaf) if isinstance(leaf, np.matrix) else leaf
+
+
+def _check_dense_size(shape: tuple[int, ...]) -> None:
+    if math.prod(shape) > MAX_UNKNOWNS**2:
+        raise ValueError(
+            f"A sparse matrix of shape {shape} would have to be made dense here, which would take "
+            f"{8 * math.prod(shape) / 1e9:,.0f} GB of memory in float64. In args it stays sparse "
+            'if you pass sparsity="auto". The mass of solve_bodies may be given as its diagonal.'
+        )
+
+
+def _from_table(leaf: Any) -> Any:
+    """An object of pandas, xarray or polars as an array, with `nan` for each missing number."""
+    array = np.asarray(leaf)
+    if array.dtype != object:
+        return array if has_axes(leaf) or array.dtype.kind in "biuf" else leaf
+    try:
+        missing = leaf.isna() if hasattr(leaf, "isna") else False  # pandas' NA is not a number
+        return np.where(missing, np.nan, array).astype(float)
+    except (TypeError, ValueError):
+        return leaf
+
+
+def without_wrapping(leaf: Any) -> Any:
+    """NumPy's integers as floats, if JAX would wrap any of them round to fit into 32 bits."""
+    if not isinstance(leaf, np.ndarray | np.generic) or leaf.dtype.kind not in "iu":
+        return leaf
+    held = np.iinfo(jax.dtypes.canonicalize_dtype(leaf.dtype.newbyteorder("=")))
+    if held.bits == 8 * leaf.itemsize:
+        return leaf
+    values: Any = np.asarray(leaf)
+    fits = held.min <= values.min(initial=0) and values.max(initial=0) <= held.max
+    return leaf if fits else leaf.astype(float)
+
+
+def plain(leaf: Any) -> Any:
+    """A leaf as a function of the user's gets it."""
+    return without_wrapping(densify(leaf))
+
+
+def _as_array(value: Any, parts: list[Any]) -> Any:
+    """One array from a value whose leaves are `parts`. It is NumPy's unless a part is JAX's."""
+    if isinstance(value, Array):
+        return jnp.asarray(value)
+    if any(isinstance(part, Array) for part in parts):
+        in_range = lambda a: float(a) if type(a) is int and abs(a) >= 2**31 else without_wrapping(a)
+        return jnp.asarray(jax.tree.map(in_range, value))
+    array = np.asarray(value)
+    if array.dtype == object and all(isinstance(entry, int | float) for entry in array.flat):
+        return array.astype(float)  # Python's integers may be wider than any of NumPy's
+    return without_wrapping(array)
 
 
 class Data:
@@ -79,9 +130,10 @@ class Data:
         """Convert one argument to an array, and note its precision if it is a typed float."""
         value = densify(value)
         parts = jax.tree.leaves(value) if isinstance(value, list | tuple) else [value]
+        if any(hasattr(part, "to_numpy") for part in parts):  # such as a list of Series
+            parts = jax.tree.leaves(value := jax.tree.map(densify, value))
         try:
-            traced = any(isinstance(part, Array) for part in parts)
-            array = jnp.asarray(value) if traced else np.asarray(value)
+            array = _as_array(value, parts)
         except (TypeError, ValueError) as error:
             raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from error
         check_real(name, array.dtype)
@@ -103,7 +155,18 @@ def cast(tree: Any, dtype: Any) -> Any:
     return jax.tree.map(lambda a: a if a.dtype == dtype else a.astype(dtype), tree)
 
 
+def check_not_time(name: str, dtype: Any) -> None:
+    """NumPy counts a duration as an integer, whose value depends on its unit."""
+    if isinstance(dtype, np.dtype) and dtype.kind in "mM":
+        raise TypeError(
+            f"{name} holds dates or durations ({dtype}), and must hold real numbers. Divide a "
+            "duration by its unit, as in t / np.timedelta64(1, 's'). From a date, first subtract "
+            "an origin."
+        )
+
+
 def check_real(name: str, dtype: Any) -> None:
+    check_not_time(name, dtype)
     if jnp.issubdtype(dtype, jnp.complexfloating):
         raise TypeError(
             f"{name} is complex ({dtype}), and complementarity needs ordered numbers. Pass its "
@@ -134,6 +197,7 @@ def nonnegative_scalar(name: str, value: Any) -> Any:
     """Check a number that must not be negative. A traced one is checked only for its shape."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real | np.ndarray | Array):
         raise TypeError(f"{name} must be a number, got {value!r}.")
+    check_not_time(name, getattr(value, "dtype", None))
     if shape := getattr(value, "shape", ()):
         raise ValueError(f"{name} must be a scalar, got shape {shape}.")
     if not isinstance(value, jax.core.Tracer) and not 0 <= float(value) < np.inf:

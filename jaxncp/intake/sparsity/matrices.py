@@ -91,8 +91,10 @@ def _of_jax(matrix: Any) -> tuple[Any, Any, Any]:
 def traceable(leaf: Any) -> Any:
     """A sparse matrix of SciPy as one of JAX, and anything else as F would get it anyway."""
     if not hasattr(leaf, "tocoo") or leaf.ndim != 2:
-        return inputs.densify(leaf)
+        return inputs.plain(leaf)
     from jax.experimental.sparse import BCOO
 
+    matrix = leaf.tocoo(copy=True)
+    matrix.data = inputs.without_wrapping(matrix.data)
     with jax.ensure_compile_time_eval():
-        return BCOO.from_scipy_sparse(leaf)
+        return BCOO.from_scipy_sparse(matrix)
