@@ -44,7 +44,7 @@ class Scene(NamedTuple):
 
 def ours(W: Any, b: Any, mu: Any, mask: Any, guess: Any) -> tuple[jax.Array, jax.Array]:
     """The impulse and the solver's word, with default options."""
-    step = jaxncp.solve_contact(W, b, mu, facets=None, mask=mask, warm_start=guess)
+    step = jaxncp.solve_contact(W, b, mu, mask=mask, warm_start=guess)
     return step.impulse, step.success
 
 
@@ -148,7 +148,7 @@ def print_files(folders: list[Path]) -> None:
             if (W := file.get("W")) is None:
                 parts = tuple(file[f"W_{part}"] for part in ("data", "indices", "indptr"))
                 W = scipy.sparse.csr_array(parts, shape=(len(b), len(b))).toarray()
-            step = jaxncp.solve_contact(W, b, mu, facets=None)
+            step = jaxncp.solve_contact(W, b, mu)
             error = np.linalg.norm(natural_map(W, b, mu, step.impulse)) / max(np.linalg.norm(b), 1)
             outcomes[path.stem] = bool(step.success), error <= peers.ACCEPTED
         missed = [name for name, outcome in outcomes.items() if not all(outcome)]

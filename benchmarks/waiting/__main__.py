@@ -38,7 +38,7 @@ def main() -> None:
         _mapped, solver, jax.tree.map(jnp.asarray, data)
     )
     peer, lcp = mapped(theirs, batch), lambda M, q: jaxncp.solve_lcp(M, q).x
-    cone = lambda *data: jaxncp.solve_contact(*data, facets=None).impulse
+    cone = lambda *data: jaxncp.solve_contact(*data).impulse
     qp = lambda P, q, G, h: (jaxncp.solve_qp(P, q, G=G, h=h).x ** 2).sum()
     layer = mapped(jax.value_and_grad(qp, range(4)), convex_programs(SIZE, COUNT))
     one = lambda solver: lambda: solver(*member)

@@ -123,7 +123,8 @@ def _contacts(dim: int, count: int) -> Case:
 
 
 def pyramid(count: int) -> Case:
-    return _contacts(2, count)._replace(solver=lambda W, b: solve_contact(W, b, FRICTION, dim=2))
+    solver = lambda W, b: solve_contact(W, b, FRICTION, facets=4, dim=2)
+    return _contacts(2, count)._replace(solver=solver)
 
 
 def bodies(count: int) -> Case:

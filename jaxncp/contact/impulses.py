@@ -25,7 +25,7 @@ def solve_contact(
     b: Any,
     mu: Any,
     *,
-    facets: int | None = 4,
+    facets: int | None = None,
     dim: int | None = None,
     mask: Any = None,
     lower: Any = None,
@@ -58,7 +58,7 @@ def solve_contact(
         method, tol, max_steps, smoothing, history, verbose: as for `solve_lcp`. The exact cone has
             a method of its own, and takes only `Auto`.
 
-    >>> step = solve_contact(np.eye(3), [-1.0, 3.0, 4.0], 0.5, facets=None)
+    >>> step = solve_contact(np.eye(3), [-1.0, 3.0, 4.0], 0.5)
     >>> print(step.impulse.round(3), step.sliding)
     [ 1.  -0.3 -0.4] [ True]
     """
@@ -138,7 +138,7 @@ def _check_facets(facets: Any, dim: int, method: Method) -> None:
     elif isinstance(facets, bool) or not isinstance(facets, numbers.Integral):
         raise TypeError(f"facets must be a Python integer or None, got {facets!r}.")
     elif dim > 3:
-        raise ValueError("Friction against spin or rolling needs the exact cone: pass facets=None.")
+        raise ValueError("Friction against spin or rolling needs the exact cone: leave facets out.")
     elif dim == 3 and int(facets) < 3:
         raise ValueError(f"facets must be at least 3, got {facets}.")
 

@@ -12,8 +12,7 @@ from jaxncp import Hybrid, Status, StepKind, solve_contact
 
 from checks import both_jacobians, differences, random_contacts, residual, slow
 
-cone = functools.partial(solve_contact, facets=None)
-each = jax.jit(jax.vmap(lambda W, b, mu, mask, r: cone(W, b, mu, mask=mask, warm_start=r)))
+each = jax.jit(jax.vmap(lambda W, b, mu, mask, r: solve_contact(W, b, mu, mask=mask, warm_start=r)))
 
 
 @pytest.mark.parametrize(
@@ -83,7 +82,7 @@ def test_friction_so_high_that_steps_can_cycle():
 @jax.vmap
 def in_units(b, mu, mass, speed):
     def velocity(b, mu):
-        step = cone(jnp.eye(3, dtype=b.dtype) / mass, speed * b, mu)
+        step = solve_contact(jnp.eye(3, dtype=b.dtype) / mass, speed * b, mu)
         return step.velocity / speed, (step.velocity / speed, step)
 
     return jax.jacfwd(velocity, (0, 1), has_aux=True)(b, mu)
@@ -151,7 +150,7 @@ def test_further_rows_compliance_and_derivatives_in_all_the_data(facets):
 
 def test_second_derivatives_and_a_failed_member():
     b = np.array([[-1, 2, 0.7], [-1, 0, 0], [1, 0, 0], [np.nan, 0, 0]])
-    speeds = lambda t: jax.vmap(lambda b: cone(np.eye(3), b + t, 0.5).velocity[1])(b).sum()
+    speeds = lambda t: jax.vmap(lambda b: solve_contact(np.eye(3), b + t, 0.5).velocity[1])(b).sum()
     exact = lambda t: sum(particle(row + t + 1e-30, 0.5)[1] for row in b[:3])
     expected = differences(lambda t: differences(exact, t, 1e-4), np.zeros(3), 1e-4)
     np.testing.assert_allclose(jax.jit(jax.hessian(speeds))(np.zeros(3)), expected, atol=1e-6)
@@ -159,7 +158,7 @@ def test_second_derivatives_and_a_failed_member():
 
 def test_smoothing_gives_a_gradient_before_contact_and_before_slip():
     slopes = jax.jit(
-        jax.jacrev(lambda b, mu, k: cone(np.eye(3), b, mu, smoothing=k).velocity, (0, 1))
+        jax.jacrev(lambda b, mu, k: solve_contact(np.eye(3), b, mu, smoothing=k).velocity, (0, 1))
     )
     apart, stuck = np.array([0.1, 0, 0]), np.array([-1, 0.45, 0])
     assert slopes(apart, 0.5, 0.0)[0][0, 0] == 1 and abs(slopes(stuck, 0.5, 0.0)[1][1]) < 1e-12
@@ -173,11 +172,11 @@ def test_smoothing_gives_a_gradient_before_contact_and_before_slip():
 def test_history_limits_and_a_number_for_tol():
     W, b, mu = (a[0] for a in random_contacts(3, 2, 1, 9))
     b[0] = -3
-    step = cone(W, b, mu, history=True, tol=1e-6, max_steps=30)
+    step = solve_contact(W, b, mu, history=True, tol=1e-6, max_steps=30)
     assert np.abs(natural_map(W, b, mu, step.impulse)).max() <= 1e-6
     assert step.history.kind[:2].tolist() == [StepKind.START, StepKind.SMOOTHING]
     np.testing.assert_array_equal(step.history.x[step.steps], step.impulse)
-    assert cone(np.zeros((0, 0)), [], []).success
+    assert solve_contact(np.zeros((0, 0)), [], []).success
 
 
 def test_traced_data_that_make_no_sense_fail():
@@ -202,4 +201,14 @@ def test_traced_data_that_make_no_sense_fail():
 )
 def test_misuse_names_the_argument(options, words):
     with pytest.raises((ValueError, TypeError), match=words):
-        cone(np.eye(6), np.ones(6), 0.5, dim=3, **options)
+        solve_contact(np.eye(6), np.ones(6), 0.5, dim=3, **options)
+
+
+def test_the_default_is_the_exact_cone_and_an_earlier_result_is_a_warm_start():
+    W, b = np.eye(3) + 0.1, np.array([-1.0, 3, 4])
+    step = solve_contact(np.eye(3), b, 0.5, warm_start=np.zeros(3))
+    np.testing.assert_allclose(step.impulse, [1, -0.3, -0.4], atol=1e-9)
+    b = [0, 3, 4] - W @ step.impulse  # which has the same solution
+    cold, warm = (solve_contact(W, b, 0.5, warm_start=start) for start in (np.zeros(3), step))
+    np.testing.assert_allclose([cold.impulse, warm.impulse], [[1, -0.3, -0.4]] * 2, atol=1e-8)
+    assert warm.steps == 0 < cold.steps

@@ -66,7 +66,7 @@ def elliptic_problems(dim, contacts, count):
 @pytest.mark.parametrize(("dim", "dtype"), [(6, "float32"), *slow((3, "float32"), (4, "float64"))])
 def test_elliptic_friction_dissipates_the_most_that_it_can(dim, dtype):
     W, b, mu = (a.astype(dtype) for a in elliptic_problems(dim, 3, 2000))
-    step = jax.jit(jax.vmap(lambda *data: solve_contact(*data, facets=None)))(W, b, mu)
+    step = jax.jit(jax.vmap(lambda *data: solve_contact(*data)))(W, b, mu)
     r = np.asarray(step.impulse, float)
     u = (np.einsum("bij,bj->bi", W, r) + b).reshape(-1, 3, dim)
     r, tol = r.reshape(u.shape), {"float32": 1e-4, "float64": 1e-8}[dtype]
@@ -81,7 +81,7 @@ def test_elliptic_friction_dissipates_the_most_that_it_can(dim, dtype):
 @pytest.mark.slow
 def test_the_derivative_in_every_coefficient():
     W, b, mu = elliptic_problems(4, 2, 40)
-    impulse = lambda W, b, mu: solve_contact(W, b, mu.reshape(2, 3), facets=None).impulse
+    impulse = lambda W, b, mu: solve_contact(W, b, mu.reshape(2, 3)).impulse
     both = jax.jit(jax.vmap(lambda W, b, mu: both_jacobians(lambda mu: impulse(W, b, mu))(mu)))
     mu = 30 * mu.reshape(-1, 6) ** 0.3 / 40
     mu[:, [0, 1, 3, 4]] = np.maximum(mu[:, [0, 1, 3, 4]], 0.3)
@@ -104,7 +104,7 @@ def test_anisotropic_friction_along_its_axes(facets):
 @pytest.mark.parametrize("family", skids.FAMILIES)
 def test_high_friction(family, dtype):
     data = [a.astype(dtype) for a in skids.FAMILIES[family](2000, 1)]
-    step = jax.jit(jax.vmap(lambda *data: solve_contact(*data, facets=None)))(*data)
+    step = jax.jit(jax.vmap(lambda *data: solve_contact(*data)))(*data)
     right = skids.law_error(*data, step.impulse) < {"float32": 1e-4, "float64": 1e-7}[dtype]
     assert right[step.success].all()
     assert step.success.mean() >= (1 if family.startswith("one") else 0.998)
@@ -113,7 +113,7 @@ def test_high_friction(family, dtype):
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_a_contact_that_friction_presses_into_the_floor(dtype):
     W = np.array([[2.5, -1.5], [-1.5, 2.5]], dtype)
-    step = solve_contact(W, [-0.1, 2], 10, facets=None)
+    step = solve_contact(W, [-0.1, 2], 10)
     np.testing.assert_allclose(step.impulse, np.array([1, -10]) / 175, rtol=1e-5)
     assert step.success
 
@@ -152,6 +152,6 @@ def test_a_pinched_rod_stays_in_the_grip():
 
 def test_an_absent_contact_has_a_velocity_and_no_residual():
     W, b = np.kron([[2, -1], [-1, 2]], np.eye(2)), [-1, 0, -1, 0]
-    step = solve_contact(W, b, 0.5, facets=None, mask=[True, False], tol=1e-9)
+    step = solve_contact(W, b, 0.5, mask=[True, False], tol=1e-9)
     np.testing.assert_allclose(step.velocity, [0, 0, -1.5, 0], atol=1e-9)
     assert step.success

@@ -1,4 +1,4 @@
-"""`solve_contact` against Coulomb's law and closed forms."""
+"""`solve_contact` with a pyramid, against Coulomb's law and closed forms."""
 
 import functools
 
@@ -12,13 +12,14 @@ from jaxncp import Hybrid, Status, solve_contact
 
 from checks import both_jacobians, differences, random_contacts, slow
 
+pyramid = functools.partial(solve_contact, facets=4)
 GRAVITY = 9.8
 
 
 def on_slope(angle, mu, dim=2):
     """A unit mass at rest on a slope, for one second."""
     b = -GRAVITY * jnp.array([jnp.cos(angle), jnp.sin(angle), 0])[:dim]
-    return solve_contact(jnp.eye(dim), b, mu)
+    return pyramid(jnp.eye(dim), b, mu)
 
 
 @functools.partial(jax.jit, static_argnums=2)
@@ -42,7 +43,7 @@ def test_a_block_on_a_slope(mu, dim):
 
 
 def test_a_contact_that_opens():
-    step = solve_contact(np.eye(3), [1, 2, 3], 0.5)
+    step = pyramid(np.eye(3), [1, 2, 3], 0.5)
     assert step.separating[0] and not step.sliding[0] and not step.sticking[0]
     np.testing.assert_allclose(step.impulse, 0, atol=1e-9)
 
@@ -81,7 +82,7 @@ def test_derivatives_against_differences(dim):
 
     def impulses(t):
         moved = W + t[0] * dW, b + t[1] * db, mu + t[2] * dmu
-        return jax.vmap(lambda *data: solve_contact(*data, tol=1e-12).impulse)(*moved)
+        return jax.vmap(lambda *data: pyramid(*data, tol=1e-12).impulse)(*moved)
 
     fn = both_jacobians(lambda t: impulses(t).ravel())
     expected = differences(lambda t: fn(t)[0], np.zeros(3))
@@ -91,9 +92,9 @@ def test_derivatives_against_differences(dim):
 def test_an_absent_contact_does_nothing_whatever_its_data():
     (W,), (b,), (mu,) = random_contacts(3, 2, 1, 9)
     b[0] = -3
-    alone = solve_contact(W[:3, :3], b[:3], mu[:1])
+    alone = pyramid(W[:3, :3], b[:3], mu[:1])
     W[3:], W[:, 3:], b[3:], mu[1] = np.nan, np.nan, np.nan, np.nan
-    masked = lambda *data: solve_contact(*data, mask=[True, False])
+    masked = lambda *data: pyramid(*data, mask=[True, False])
     step = masked(W, b, mu)
     np.testing.assert_allclose(step.impulse, [*alone.impulse, 0, 0, 0], atol=1e-8)
     assert step.success and step.separating.tolist() == [False, True]
@@ -103,20 +104,20 @@ def test_an_absent_contact_does_nothing_whatever_its_data():
 
 def test_a_failed_member_has_no_gradient():
     b = np.array([[-1, 2], [np.nan, 0]])
-    loss = lambda W: jax.vmap(lambda b: solve_contact(W, b, 0.5).velocity)(b).sum()
-    alone = jax.grad(lambda W: solve_contact(W, b[0], 0.5).velocity.sum())(np.eye(2))
+    loss = lambda W: jax.vmap(lambda b: pyramid(W, b, 0.5).velocity)(b).sum()
+    alone = jax.grad(lambda W: pyramid(W, b[0], 0.5).velocity.sum())(np.eye(2))
     np.testing.assert_allclose(jax.grad(loss)(np.eye(2)), alone)
 
 
 def test_options_float32_and_no_contacts():
     W, b = np.eye(2, dtype="float32"), np.array([-1, 2], "float32")
-    assert solve_contact(W, b, 0.5).impulse.dtype == "float32"
-    assert solve_contact(W, b, 0.5, method=Hybrid(), max_steps=0).status == Status.MAX_STEPS
-    assert "impulse=" in repr(solve_contact(W, b, 0.5))
-    gap = lambda gap, kappa: solve_contact(W, jnp.array([gap, 0]), 0.5, smoothing=kappa).impulse[0]
+    assert pyramid(W, b, 0.5).impulse.dtype == "float32"
+    assert pyramid(W, b, 0.5, method=Hybrid(), max_steps=0).status == Status.MAX_STEPS
+    assert "impulse=" in repr(pyramid(W, b, 0.5))
+    gap = lambda gap, kappa: pyramid(W, jnp.array([gap, 0]), 0.5, smoothing=kappa).impulse[0]
     slope = jax.jit(jax.grad(gap))
     assert slope(0.1, 0.0) == 0 and slope(0.1, 0.01) < -0.01
-    assert solve_contact(np.zeros((0, 0)), [], []).success
+    assert pyramid(np.zeros((0, 0)), [], []).success
 
 
 @pytest.mark.parametrize(
@@ -134,7 +135,7 @@ def test_options_float32_and_no_contacts():
 )
 def test_misuse_names_the_argument(rows, options, words):
     with pytest.raises(ValueError, match=words):
-        solve_contact(np.eye(rows), np.ones(rows), **({"mu": 0.5} | options))
+        pyramid(np.eye(rows), np.ones(rows), **({"mu": 0.5} | options))
 
 
 @jax.jit
@@ -143,7 +144,7 @@ def in_units(b, mu, mass, speed):
     """One contact of unit mobility: its result, and the slopes of its velocity in b and in μ."""
 
     def velocity(b, mu):
-        step = solve_contact(jnp.eye(len(b), dtype=b.dtype) / mass, speed * b, mu)
+        step = pyramid(jnp.eye(len(b), dtype=b.dtype) / mass, speed * b, mu)
         return step.velocity / speed, (step.velocity / speed, step)
 
     return jax.jacfwd(velocity, (0, 1), has_aux=True)(b, mu)
@@ -180,5 +181,5 @@ def test_the_law_and_its_slopes_over_fourteen_decades_in_float32(
 def test_a_heavy_body_on_a_light_one_whose_contacts_disagree_a_little():
     J = np.kron([[1.0, 0], [1, 0], [-1, 1]], np.eye(2))  # two contacts below, and one between
     W = J @ np.diag([1, 1, 1e-3, 1e-3]) @ J.T
-    step = solve_contact(W, J @ [-0.01, 0, -0.01, 0] + [0, 2e-9, 0, 0, 0, 0], 0.5, dim=2)
+    step = pyramid(W, J @ [-0.01, 0, -0.01, 0] + [0, 2e-9, 0, 0, 0, 0], 0.5, dim=2)
     assert step.success and np.abs(step.velocity).max() < 1e-8
