@@ -1,11 +1,13 @@
 """From masses, a Jacobian and gaps to the W and the b of `solve_contact`."""
 
+import functools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..compiled import compiled
 from ..linalg.vectors import dot
 from . import impacts
 
@@ -34,7 +36,7 @@ class Reduced(NamedTuple):
     left: Array | None  # (rows,) the share of the step that comes after each row's impact
 
 
-@jax.jit(static_argnums=(0, 1))
+@functools.partial(compiled, static=2)
 def reduce(dim: int, contacts: int, step: Step) -> Reduced:
     """The step in terms of its impulses. Data that are not sound make b `nan`.
 

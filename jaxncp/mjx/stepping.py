@@ -10,6 +10,7 @@ from jax import Array, lax
 from ..contact import BodiesSolution, solve_bodies
 from ..contact.impacts import UNDONE
 from ..linalg.vectors import dot, max_abs
+from ..precision import full_precision
 from . import private
 from .rows import Contacts, limits
 from .slots import Rows, solve_likely_first
@@ -28,6 +29,7 @@ EQUALITY_GIVE = 1e-3
 """An equality keeps this share of MuJoCo's own compliance, since its rows are often redundant."""
 
 
+@full_precision()  # for MJX's own products, since a rigid contact feels any error in its gap
 def step(
     model: Any,
     data: Any,
