@@ -14,6 +14,7 @@ import jaxncp
 from benchmarks import structured
 from jaxncp import Hybrid, Polyhedral, compile_for, problems
 from jaxncp.check import cases, table
+from jaxncp.intake.tracing import trace
 from jaxncp.linalg.vectors import dot
 
 from checks import lcp_residual, slow
@@ -72,6 +73,11 @@ OTHERS = {
 }
 
 
+def products_of(program, *data):
+    text = program.trace(*data).lower(lowering_platforms=("cuda",)).as_text()
+    return re.findall(r"stablehlo\.(?:dot|convolution).*", text)
+
+
 @pytest.mark.parametrize(
     "name", ["solve_lcp", *slow(*sorted({*cases.CASES, *OTHERS} - {"solve_lcp"}))]
 )
@@ -79,10 +85,63 @@ def test_every_product_asks_for_full_precision(name):
     case = cases.lcp(2)._replace(solver=OTHERS[name]) if name in OTHERS else cases.CASES[name](2)
     with jax.enable_x64(False):
         program = jax.jit(jax.vmap(functools.partial(table.with_gradient, case.solver)))
-        text = program.trace(*case.data).lower(lowering_platforms=("cuda",)).as_text()
-    products = re.findall(r"stablehlo\.(?:dot|convolution).*", text)
+        products = products_of(program, *case.data)
     assert [line for line in products if "HIGHEST, HIGHEST" not in line] == []
     assert products or name == "solve, banded"
+
+
+@jax.custom_jvp
+def with_forward_rule(M, x):
+    return M @ x
+
+
+@jax.custom_vjp
+def with_reverse_rule(M, x):
+    return M @ x
+
+
+with_forward_rule.defjvp(lambda at, t: (at[0] @ at[1], t[0] @ at[1] + at[0] @ t[1]))
+with_reverse_rule.defvjp(
+    lambda M, x: (M @ x, (M, x)), lambda at, t: (t[:, None] * at[1], t @ at[0])
+)
+jitted, LIGHT = jax.jit(lambda M, x: M @ x), {"method": jaxncp.NewtonMin()}
+
+
+def mixture(M, x):
+    return jitted(M, x) + with_forward_rule(M, x) + jnp.convolve(x, M[0], "same")
+
+
+USERS = {
+    "F and G": lambda M, q: jaxncp.solve(lambda x: mixture(M, x), q, G=lambda x: M @ x, **LIGHT).x,
+    "custom_vjp": lambda M, q: (
+        jaxncp.solve(lambda x: with_reverse_rule(M, x), q, jacobian="reverse", **LIGHT).x
+    ),
+    "game": lambda M, q: (
+        jaxncp.solve_game(lambda x: x @ mixture(M, x), q, equalities=lambda x: M[0] @ x).costs
+    ),
+}
+
+
+@pytest.mark.usefixtures("float32")
+@pytest.mark.parametrize("name", ["F and G", *slow("custom_vjp", "game")])
+def test_the_products_of_a_user_get_full_precision(name):
+    M, q = np.eye(3, dtype="float32"), np.ones(3, "float32")
+    jitted(M, q)  # JAX now holds a trace of it with the default precision
+    products = products_of(jax.jit(jax.grad(lambda M: USERS[name](M, q).sum())), M)
+    assert products and [line for line in products if line.count("HIGHEST") < 2] == []
+
+
+def test_a_precision_that_the_user_asks_for_is_kept():
+    def precision(F):
+        program, _ = trace(F, np.ones((2, 2), "float32"))
+        (product,) = products_of(jax.jit(program.__call__), np.ones((2, 2), "float32"))
+        return re.search(r"precision = \[(\w+)", product)[1]
+
+    assert precision(lambda x: x @ x) == "HIGHEST"
+    assert precision(lambda x: jnp.matmul(x, x, precision="default")) == "DEFAULT"
+    assert precision(jax.default_matmul_precision("high")(lambda x: x @ x)) == "HIGH"
+    with jax.default_matmul_precision("bfloat16"):
+        assert precision(lambda x: x @ x) == "DEFAULT"
 
 
 def with_subnormals(fn, *args):

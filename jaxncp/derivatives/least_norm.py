@@ -102,8 +102,11 @@ def _solve(transpose: bool, system: _System, k: Array) -> tuple[Array, Array]:
 
     def by_rank() -> tuple[Array, Array]:
         if isinstance(matrix, Dense):
-            return singular.pseudoinverse_times(matrix.entries, rows, columns, rhs), k < 0
-        return _by_damping(_scaled(transpose, system, 0), scaled, rhs), k < 0
+            x = singular.pseudoinverse_times(matrix.entries, rows, columns, rhs)
+        else:
+            x = _by_damping(_scaled(transpose, system, 0), scaled, rhs)
+        # A row of zeros would otherwise drop the `nan` that marks an undefined derivative.
+        return jnp.where(keep[:, None] & jnp.isnan(rhs).any(axis=0), jnp.nan, x), k < 0
 
     return switch(k, [by_pivots, by_rank], system)
 

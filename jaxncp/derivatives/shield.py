@@ -14,14 +14,19 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from ..control import standard_promotion, varying_axes
+from ..compiled import compiled
+from ..control import standard_promotion
+from ..precision import full_precision
 from ..schedule.stacks import explicit_sharding
+from .undefined import applied, can_follow, is_float, with_finite_slopes
 
 T = TypeVar("T")
 
 
 class Derivative(Protocol):
     """The derivative of an output: JAX differentiates `data`, and `response` is linear."""
+
+    always_finite: bool  # whether success implies that all the slopes of `data` are finite
 
     def __init__(self, inputs: Any, output: Any, success: Array, /) -> None: ...
     def data(self, inputs: Any, /) -> Any: ...
@@ -41,6 +46,8 @@ def attach(
 class Evaluation:
     """The plain `Derivative` of a function, which is a pytree, at a point."""
 
+    always_finite = False
+
     def __init__(self, *_: object) -> None:
         pass
 
@@ -53,6 +60,11 @@ class Evaluation:
 
 def evaluated(program: Any, x: Any, success: Array) -> Any:
     """A traced program at x, with no derivative where the solve that found x has failed."""
+    rules = functools.partial(program.rules_key, x) if program.has_rules else None
+    return compiled(_evaluated, rules=rules)(program, x, success)
+
+
+def _evaluated(program: Any, x: Any, success: Array) -> Any:
     constant, at = lax.stop_gradient((program, x))
     return attach(
         Evaluation, (program, x), constant(at), success, reverse_only=program.reverse_only
@@ -62,14 +74,6 @@ def evaluated(program: Any, x: Any, success: Array) -> Any:
 def freeze_unless(condition: Array, value: Array) -> Array:
     """`value`, which passes on no derivative, not even a `nan`, unless `condition` holds."""
     return jnp.where(condition, value, lax.stop_gradient(value))
-
-
-def with_finite_slopes(linear_map: T) -> T:
-    """Mend a result of `jax.linearize` or `jax.vjp`, so that it maps zero to zero and not `nan`.
-
-    Its leaves are the slopes of the single operations. An infinite one becomes the largest float.
-    """
-    return jax.tree.map(lambda a: jnp.nan_to_num(a, nan=1) if _is_float(a) else a, linear_map)
 
 
 def stand_in(success: Array, tree: T) -> T:
@@ -104,16 +108,8 @@ def _(count: int, mapped: Any, success: Array, leaves: list[Array]) -> Any:
     return (used, spares), (own, [False] * len(leaves))
 
 
-def _can_follow(condition: Array, leaf: Any) -> bool:
-    """Whether `leaf` may be chosen by `condition` without coming to differ between devices.
-
-    Under `shard_map`, a function that was traced for a replicated leaf refuses one that differs.
-    """
-    return varying_axes(condition) <= varying_axes(leaf)
-
-
 def _where(condition: Array, leaf: Any, otherwise: Any) -> Any:
-    return jnp.where(condition, leaf, otherwise) if _can_follow(condition, leaf) else leaf
+    return jnp.where(condition, leaf, otherwise) if can_follow(condition, leaf) else leaf
 
 
 def _blank_if_exposed(success: Array, inputs: Any, tree: T) -> T:
@@ -122,15 +118,11 @@ def _blank_if_exposed(success: Array, inputs: Any, tree: T) -> T:
     That is needed only if some of the `inputs` are replicated. The others pass on no derivative
     there.
     """
-    exposed = [leaf for leaf in jax.tree.leaves(inputs) if not _can_follow(success, leaf)]
+    exposed = [leaf for leaf in jax.tree.leaves(inputs) if not can_follow(success, leaf)]
     if not exposed:
         return tree
     used = functools.reduce(jnp.logical_and, _survivors(success, lax.stop_gradient(exposed))[0])
-    return jax.tree.map(lambda a: _where(used, a, 1) if _is_float(a) else a, tree)
-
-
-def _is_float(leaf: Any) -> bool:
-    return jnp.issubdtype(jax.typeof(leaf).dtype, jnp.inexact)
+    return jax.tree.map(lambda a: _where(used, a, 1) if is_float(a) else a, tree)
 
 
 class _Shielded:
@@ -150,7 +142,10 @@ class _Shielded:
             return self.derivative.data(stand_in(self.success, self.structure.unflatten(leaves)))
 
         value, linear_map = transform(data, {i: self.leaves[i] for i in varied})
-        return value, _blank_if_exposed(self.success, self.leaves, with_finite_slopes(linear_map))
+        linear_map = _blank_if_exposed(self.success, self.leaves, linear_map)
+        if self.derivative.always_finite:
+            return value, with_finite_slopes(linear_map)
+        return value, functools.partial(applied, linear_map, transposable=transform is not jax.vjp)
 
     def response(self, change: Any) -> Any:
         return jax.tree.map(lambda a: _where(self.success, a, 0), self.derivative.response(change))
@@ -162,6 +157,7 @@ def _forward_rule(shielded: Callable[..., _Shielded]) -> Callable[..., Any]:
         return output
 
     @standard_promotion()
+    @full_precision()
     def rule(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
         leaves, _, success = primals
         output = attached(*primals)  # differentiable in turn, for higher derivatives
@@ -184,9 +180,10 @@ def _reverse_rule(shielded: Callable[..., _Shielded]) -> Callable[..., Any]:
         return output, (leaves, output, success)
 
     @standard_promotion()
+    @full_precision()
     def backward(saved: tuple, cotangent: Any) -> tuple:
         at = shielded(*saved)
-        floats = [i for i, leaf in enumerate(at.leaves) if _is_float(leaf)]
+        floats = [i for i, leaf in enumerate(at.leaves) if is_float(leaf)]
         data, pull_back = at.linearise(jax.vjp, floats)
         (pulled,) = pull_back(*jax.linear_transpose(at.response, data)(cotangent))
         return [pulled.get(i) for i in range(len(at.leaves))], None, None

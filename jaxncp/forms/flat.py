@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import jax
@@ -11,24 +11,22 @@ import numpy as np
 from jax import Array
 
 from .. import driver
+from ..compiled import compiled
 from ..control import standard_promotion
 from ..derivatives.implicit import with_derivatives
 from ..derivatives.smoothing import with_smoothed_derivatives
 from ..intake.layout import Layout
-from ..intake.tracing import under_transformation
+from ..intake.tracing import rules_key
 from ..methods.options import AUTO, Options, stages_of, step_limit
 from ..passes.state import State
 from ..problem import Point, Problem
 from ..report import Clues
 from ..solution import Solution
 from ..statuses import Stage
+from ..transformations import under_transformation
 
 LITTLE_DATA = 10_000
 """With fewer numbers than this, an eager solve takes less time to run than to dispatch."""
-
-_UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
-if jax.__version_info__ < (0, 11):  # which still has XLA's older emitters. They take half the time
-    _UNOPTIMISED["xla_cpu_use_fusion_emitters"] = False
 
 
 class Form(NamedTuple):
@@ -41,10 +39,9 @@ class Form(NamedTuple):
 def solved(form: Form, static: Any, data: Any, options: Options) -> Any:
     """The result of a solve, with no more compiling than it needs."""
     if under_transformation():
-        has_rules = isinstance(data, Problem) and data.functions.has_rules  # `jit` recalls old ones
-        return (traced if has_rules else _compiled(traced, False))((form, static), data, options)
+        return compiled(traced, static=1, rules=_rules_of(data))((form, static), data, options)
     quickly = sum(leaf.size for leaf in jax.tree.leaves(data)) < LITTLE_DATA
-    jit = functools.partial(_compiled, quickly=quickly)
+    jit = functools.partial(compiled, static=1, quickly=quickly)
     options = dataclasses.replace(options, kappa=None)
     if options.verbose:  # which says when the one compilation has ended
         return jit(traced)((form, static), data, options)
@@ -61,10 +58,12 @@ def traced(shape: tuple[Form, Any], data: Any, options: Options) -> Any:
     return form.report(static, problem, more, driver.solve(problem, options), options)
 
 
-@functools.cache
-def _compiled(fn: Callable, quickly: bool) -> Callable:
-    options = _UNOPTIMISED if quickly else None
-    return jax.jit(standard_promotion()(fn), static_argnums=0, compiler_options=options)
+def _rules_of(data: Any) -> Callable[[int], Hashable | None] | None:
+    """What tells the custom derivative rules in a problem from those of an earlier one."""
+    if not (isinstance(data, Problem) and data.functions.has_rules):
+        return None
+    values, inputs = lambda pair: pair[0].values(pair[1]), (data.functions, data.x0)
+    return lambda order: rules_key(values, inputs, order, data.functions.reverse_only)
 
 
 def report(layout: Layout, problem: Problem, _: None, state: State, options: Options) -> Solution:

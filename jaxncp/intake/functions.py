@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..control import vary
-from ..derivatives.shield import with_finite_slopes
+from ..derivatives.undefined import applied
 from ..linalg.sparse.pattern import Pattern
 from ..machine import over_cases
 from .layout import Layout
@@ -39,7 +39,7 @@ class Traced:
 
     @property
     def has_rules(self) -> bool:
-        return bool(self.program.code.rules)
+        return self.program.has_rules
 
     @property
     def reverse_only(self) -> bool:
@@ -104,9 +104,8 @@ class Traced:
 
 
 def _pulled_back(pull_back: Callable, weights: Array) -> Array:
-    """A weighted sum of the Jacobian's rows. An infinite slope spoils only its own entry."""
-    (row,) = with_finite_slopes(pull_back)(weights)
-    return jnp.where(jnp.abs(row) > float(jnp.finfo(row.dtype).max) ** 0.5, jnp.inf, row)
+    """A weighted sum of the Jacobian's rows. An undefined slope spoils only its own entry."""
+    return applied(pull_back, weights, transposable=False)[0]
 
 
 def _by_columns(values: Callable, x: Array) -> tuple[Array, Array | None]:

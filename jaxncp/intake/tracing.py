@@ -4,7 +4,7 @@ Tracing anew at each call picks up whatever the function reads now. Two traces t
 values compare equal, so `jit` compiles once for them. Nothing else in the package reads a jaxpr.
 
 Equal programs give equal values. They have equal derivatives only if they hold no custom rule,
-since a rule is a Python function that cannot be compared.
+since a rule is a Python function that cannot be compared. `rules_key` compares its trace instead.
 """
 
 import dataclasses
@@ -18,6 +18,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.extend import core
+
+from ..derivatives.undefined import is_float
+from ..precision import full_precision
+from ..transformations import is_staging
+from ..transformations import under_transformation as under_transformation
 
 COMPARED_SIZE = 1024
 """A constant inside a jaxpr is compared by value up to this size. A larger one recompiles."""
@@ -59,13 +64,22 @@ class Program:
     values: Sequence[Any]
 
     @property
+    def has_rules(self) -> bool:
+        return bool(self.code.rules)
+
+    @property
     def reverse_only(self) -> bool:
         return "custom_vjp_call" in self.code.rules
 
+    def rules_key(self, x: Any, order: int) -> Hashable | None:
+        return rules_key(lambda pair: pair[0](pair[1]), (self, x), order, self.reverse_only)
+
+    @full_precision()  # for its custom rules, which are traced only when they are needed
     def __call__(self, x: Any) -> Any:
         return self.code.outputs.unflatten(self.code.run(self.values, *jax.tree.leaves(x)))
 
 
+@full_precision()
 def trace(fn: Callable[[Any], Any], x: Any) -> tuple[Program, list[Any]]:
     """`fn` at the type of `x`, and the types of its outputs."""
     # JAX would reuse an earlier trace of a function that it has seen.
@@ -78,24 +92,47 @@ def trace(fn: Callable[[Any], Any], x: Any) -> tuple[Program, list[Any]]:
             "whole batch as one problem."
         )
     # Under `jit` a number cannot change, and XLA does better if it can see it.
-    reader = _Reader(lift_numbers=not (under_transformation() and _is_staging()))
+    reader = _Reader(lift_numbers=not is_staging())
     key, run = reader.read(jaxpr)
     code = Code(key, jax.tree.structure(shapes), frozenset(reader.rules), run)
     return Program(code, reader.values), jaxpr.out_avals
 
 
-def under_transformation() -> bool:
-    """Whether this call is inside `jit`, `vmap`, `grad` or the like.
+@full_precision()
+def rules_key(
+    fn: Callable[[Any], Any], inputs: Any, order: int, reverse_only: bool
+) -> Hashable | None:
+    """A key that equal functions share only if their derivatives agree too, up to this order.
 
-    Concrete arguments do not tell, because a function may close over a traced value.
+    It is `None` if those cannot be traced, or if a custom rule closes over a traced value.
     """
-    here = core.get_opaque_trace_state()
-    with jax.core.eval_context():
-        return here != core.get_opaque_trace_state()
+    leaves, structure = jax.tree.flatten(inputs)
+    varied = [i for i, leaf in enumerate(leaves) if is_float(leaf)]
 
+    def of_floats(floats: list[Any], leaves: list[Any]) -> list[Any]:
+        moved = dict(zip(varied, floats, strict=True))
+        whole = jax.tree.unflatten(structure, [moved.get(i, a) for i, a in enumerate(leaves)])
+        return list(filter(is_float, jax.tree.leaves(fn(whole))))
 
-def _is_staging() -> bool:
-    return isinstance(lax.iota("int32", 1), jax.core.Tracer)
+    def differentiated(inner: Callable, floats: list[Any], leaves: list[Any]) -> list[Any]:
+        at = lambda floats: inner(floats, leaves)
+        if not reverse_only:
+            return jax.tree.leaves(jax.jvp(at, (floats,), (floats,)))
+        values, pull_back = jax.vjp(at, floats)
+        return values + pull_back(values)[0]
+
+    if order == 0:
+        return ()
+    derivative: Callable = of_floats
+    for _ in range(order):
+        derivative = functools.partial(differentiated, derivative)
+    try:
+        jaxpr = jax.make_jaxpr(derivative)([leaves[i] for i in varied], leaves)
+    except Exception:  # a rule may refuse an input that the user never differentiates in
+        return None
+    if any(isinstance(constant, jax.core.Tracer) for constant in jaxpr.consts):
+        return None
+    return _Reader(lift_numbers=False, lift_constants=False).read(jaxpr)[0]
 
 
 class _Summary(NamedTuple):
@@ -186,6 +223,8 @@ class _Reader:
         if name in _RULES:
             self.rules.add(name)
             params = {"call_jaxpr": params["call_jaxpr"]}
+        elif name == "custom_vmap_call":  # its rule is a new object each time, and changes no value
+            params = {"call": params["call"]}
         elif (compound := params.get("_prim")) and any(map(callable, compound.params.values())):
             # From JAX 0.12, `custom_root` is such an object. Its functions hold a rule too.
             self.rules.add(name)

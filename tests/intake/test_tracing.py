@@ -8,8 +8,11 @@ import numpy as np
 import pytest
 from jax import lax
 
-from jaxncp import NewtonMin, batched, solve, solve_contact, solve_lcp
+from jaxncp import NewtonMin, batched, solve, solve_contact, solve_game, solve_lcp
+from jaxncp.derivatives.shield import evaluated
 from jaxncp.intake.tracing import trace
+
+from checks import slow
 
 TARGET = 1.0
 
@@ -148,3 +151,45 @@ def test_batched_traces_again_under_other_settings():
         with jax.default_device(jax.devices()[0]), jax.default_matmul_precision(precision):
             fn(np.ones((64, 2)))
     assert seen == ["highest", "default"]
+
+
+def with_relu(p):
+    F = lambda x: x + jax.nn.relu(x) + jax.nn.softplus(x) - jnp.log1p(jnp.exp(x)) - 2 * p
+    return solve(F, 0.5, method=NewtonMin()).x
+
+
+def cost_with_relu(p):
+    cost = lambda x: (x - p) ** 2 + jax.nn.relu(p)
+    return solve_game(cost, 0.5, method=NewtonMin()).costs
+
+
+@pytest.mark.parametrize(
+    "one",
+    [
+        jax.grad(with_relu),
+        *slow(lambda p: jax.vmap(with_relu)(np.full(2, p))[0] / p, jax.grad(cost_with_relu)),
+    ],
+)
+def test_a_transformation_outside_jit_compiles_a_custom_rule_once(one):
+    assert one(1.0) == pytest.approx(1)
+    with compilations() as later:
+        assert one(2.0) == pytest.approx(1)
+    assert not later
+
+
+def with_curvature(k):
+    """The identity, whose rules claim a slope of 1 and a second derivative of k."""
+    slope, s = jax.custom_jvp(lambda p: jnp.ones_like(p)), jax.custom_jvp(lambda p: p)
+    slope.defjvp(lambda p, t: (slope(*p), k * t[0]))
+    s.defjvp(lambda p, t: (s(*p), slope(*p) * t[0]))
+    return s
+
+
+def test_rules_that_differ_only_in_a_higher_derivative_are_not_confused():
+    def value(k, p):
+        return evaluated(trace(with_curvature(k), p)[0], p, np.True_)
+
+    for k in (1.0, 2.0):
+        assert jax.grad(value, 1)(k, 3.0) == 1
+        assert jax.grad(jax.grad(value, 1), 1)(k, 3.0) == k
+        assert jax.hessian(value, 1)(k, 3.0) == k
