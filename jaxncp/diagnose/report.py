@@ -10,12 +10,12 @@ import jax
 import numpy as np
 
 from .. import verify
-from ..control import standard_promotion
+from ..compiled import compiled
 from ..intake import flatten, inputs
 from ..intake.labels import match_trees
 from ..intake.layout import Layout
 from ..linalg.sparse.matrix import Sparse
-from ..problem import Jacobians, Point, Problem, just_inside
+from ..problem import Functions, Jacobians, Point, Problem, just_inside
 from ..report import entry_name
 from ..statuses import Status
 from .regularity import Rows, largest_in_rows, row_sizes
@@ -116,7 +116,10 @@ class Diagnosis:
                 "which is exact for the quantities that all solutions share."
             )
         if self.degenerate:
-            return "not unique at a degenerate entry. jaxncp gives the one that keeps F = 0 there."
+            return (
+                "not unique at a degenerate entry. jaxncp gives that of the adjoining piece which "
+                "keeps F = 0 there. It need not be a one-sided derivative of the solution."
+            )
         return "not decided."
 
 
@@ -238,22 +241,32 @@ def _evaluate(problem: Problem) -> list[Any]:
         return sparse.csr_array(np.asarray(jacobian, float))
 
     functions, x = problem.functions, jax.numpy.asarray(problem.x0)
-    if functions.omits_slope(x):
+    omits_slope, (f, g), (jf, jg) = _at(functions, x)
+    if omits_slope:
         raise ValueError(Status.WRONG_SPARSITY.message)
-    (f, g), (jf, jg) = functions.values(x), functions.jacobians(x)
     if g is None and not np.isfinite(on_host(jf).data).all():
         # One infinite slope on a bound, as that of `sqrt`, spreads `nan` over other entries.
-        jf, _ = functions.jacobians(just_inside(x, problem.lower, problem.upper))
+        _, _, (jf, _) = _at(functions, just_inside(x, problem.lower, problem.upper))
     slopes = on_host(jf), sparse.eye_array(len(x), format="csr") if jg is None else on_host(jg)
     wide = lambda *vectors: (np.asarray(vector, float) for vector in vectors)
     bounds, held = (problem.lower, problem.upper), np.zeros(0, bool)
     if len(x):
-        held = np.any(verify.held_rows(Point(x, f, g), Jacobians.of((jf, jg)).finite(), *bounds), 0)
+        held = np.asarray(_held(Point(x, f, g), Jacobians.of((jf, jg)), *bounds))
     return [*wide(x, f, x if g is None else g), *slopes, *wide(*bounds), held]
 
 
-@jax.jit
-@standard_promotion()
+@compiled
+def _at(functions: Functions, x: jax.Array) -> tuple[Any, Any, Any]:
+    return functions.omits_slope(x), functions.values(x), functions.jacobians(x)
+
+
+@compiled
+def _held(point: Point, jacobians: Jacobians, lower: jax.Array, upper: jax.Array) -> jax.Array:
+    at_lower, at_upper = verify.held_rows(point, jacobians.finite(), lower, upper)
+    return at_lower | at_upper
+
+
+@compiled
 def _passes(problem: Problem) -> jax.Array:
     stuck = jax.numpy.ones((), bool)
     return verify.judge(problem, problem.x0, None, stuck, jax.numpy.zeros(())).passes

@@ -86,7 +86,8 @@ def test_the_derivative_at_a_degenerate_entry_is_the_one_that_the_report_names()
     report = diagnose(lambda x: x, 0.0)
     assert report.degenerate == ("x",)
     assert report.nm_regular and not report.unique_derivative
-    assert "keeps F = 0" in str(report)
+    words = " ".join(str(report).split())
+    assert "keeps F = 0" in words and "need not be a one-sided derivative" in words
     root = lambda a: jaxncp.solve(lambda x: x - a, 1.0, method=jaxncp.NewtonMin()).x
     assert jax.jit(jax.grad(root))(0.0) == 1
 
