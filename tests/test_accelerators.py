@@ -131,6 +131,17 @@ def test_the_products_of_a_user_get_full_precision(name):
     assert products and [line for line in products if line.count("HIGHEST") < 2] == []
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("float32")
+def test_the_products_of_mjx_get_full_precision():
+    mujoco, mjx = pytest.importorskip("mujoco"), pytest.importorskip("mujoco.mjx")
+    bodies = '<geom type="plane" size="1 1 1"/><body><freejoint/><geom size="0.1"/></body>'
+    world = mujoco.MjModel.from_xml_string(f"<mujoco><worldbody>{bodies}</worldbody></mujoco>")
+    model = mjx.put_model(world)
+    products = products_of(jax.jit(lambda data: jaxncp.mjx.step(model, data)), mjx.make_data(model))
+    assert products and [line for line in products if line.count("HIGHEST") < 2] == []
+
+
 def test_a_precision_that_the_user_asks_for_is_kept():
     def precision(F):
         program, _ = trace(F, np.ones((2, 2), "float32"))

@@ -5,6 +5,7 @@ cotangent of a row that is not used, and gets `nan`. So the derivative is comput
 numbers in their place, and is then marked with `nan` wherever it has really passed through one.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -52,7 +53,8 @@ def applied(linear_map: Callable, vector: Any, *, transposable: bool) -> Any:
     slopes = [a for a in jax.tree.leaves(lax.stop_gradient(linear_map)) if is_float(a)]
     if not slopes:
         return result
-    needed = most_needed(~jnp.stack([jnp.isfinite(a).all() for a in slopes]).all())
+    finite = functools.reduce(jnp.logical_and, (jnp.isfinite(a).all() for a in slopes))
+    needed = most_needed(~finite)
 
     def marked(result: Any, vector: Any) -> Any:
         probe, same = _exaggerated(lax.stop_gradient(linear_map), needed), lambda a: a

@@ -208,7 +208,7 @@ def test_the_default_is_the_exact_cone_and_an_earlier_result_is_a_warm_start():
     W, b = np.eye(3) + 0.1, np.array([-1.0, 3, 4])
     step = solve_contact(np.eye(3), b, 0.5, warm_start=np.zeros(3))
     np.testing.assert_allclose(step.impulse, [1, -0.3, -0.4], atol=1e-9)
-    b = [0, 3, 4] - W @ step.impulse  # which has the same solution
+    b = np.array([0, 3, 4]) - W @ step.impulse  # which has the same solution
     cold, warm = (solve_contact(W, b, 0.5, warm_start=start) for start in (np.zeros(3), step))
     np.testing.assert_allclose([cold.impulse, warm.impulse], [[1, -0.3, -0.4]] * 2, atol=1e-8)
     assert warm.steps == 0 < cold.steps

@@ -134,3 +134,11 @@ def test_through_a_solve():
     slope = jax.jit(jax.grad(root))
     assert np.isnan(slope(0.0)) or slope(0.0) == pytest.approx(200)
     assert slope(1.005) == pytest.approx(1 / 2.005, rel=1e-4)
+
+
+def test_a_batch_that_is_sharded_explicitly():
+    root = lambda p: evaluated(trace(lambda x: jnp.sqrt(x * p), 1.0)[0], 1.0, np.True_)
+    with jax.set_mesh(jax.make_mesh((4,), ("batch",), (jax.sharding.AxisType.Explicit,))):
+        p = jax.device_put(np.array([0.0, 1, 4, 16]), jax.P("batch"))
+        found = jax.jit(jax.grad(lambda p: jax.vmap(root)(p).sum()))(p)
+    np.testing.assert_allclose(found, [NAN, 1 / 2, 1 / 4, 1 / 8])
