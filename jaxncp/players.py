@@ -15,7 +15,8 @@ from jax import Array
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Players:
-    costs: Callable[[Array], Array]  # a pytree, from the flat unknown to (players,)
+    # A pytree, from the flat unknown to (players,). A quadratic program needs none.
+    costs: Callable[[Array], Array] | None
     sizes: tuple[int, ...] = dataclasses.field(metadata={"static": True})  # of their choices
 
     @property

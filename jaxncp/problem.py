@@ -145,7 +145,8 @@ class Problem(NamedTuple):
 
     @property
     def has_one_cost(self) -> bool:
-        return self.players is not None and self.players.is_one
+        """Whether it has one player, with a cost that a descent can evaluate."""
+        return self.players is not None and self.players.is_one and not self.is_linear
 
     @property
     def takes_turns(self) -> bool:

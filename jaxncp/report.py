@@ -102,7 +102,8 @@ class Report:
 
     def _worst_rows(self) -> str:
         """Sentences on the rows of one failed solve that are furthest from holding."""
-        if self.clues is None or int(self.status) in (Status.SUCCESS, Status.WRONG_SPARSITY):
+        holding = Status.SUCCESS, Status.WRONG_SPARSITY, Status.NOT_A_MINIMUM
+        if self.clues is None or int(self.status) in holding:
             return ""
         text = ""
         if int(self.status) == Status.INFEASIBLE and hasattr(self, "certificate"):

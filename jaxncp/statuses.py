@@ -29,6 +29,7 @@ class Status(_Code):
     INFEASIBLE = 10
     UNBOUNDED = 11
     WRONG_SPARSITY = 12
+    NOT_A_MINIMUM = 13
 
     @property
     def message(self) -> str:
@@ -67,9 +68,9 @@ MESSAGES = {
     ),
     Status.QP_FAILED: "The QP for the direction did not converge. Try the default method, Auto.",
     Status.PRECISION_LIMIT: (
-        "The solve reached the limit of the precision: what is left may be rounding, so it cannot "
-        "tell a solution from none. If x is huge, the problem may have no solution. Otherwise "
-        "shift the unknowns, so that zero is near the solution."
+        "The solve reached the limit of the precision: what is left may be rounding, yet x may be "
+        "far from a solution. If x is huge, the problem may have none. Otherwise it is too "
+        "ill-conditioned, or the unknowns should be shifted so that zero is near the solution."
     ),
     Status.INFEASIBLE: (
         "The problem is infeasible: no x within the bounds gives F the signs that it needs, as "
@@ -82,6 +83,10 @@ MESSAGES = {
     Status.WRONG_SPARSITY: (
         "The Jacobian of F or G has an entry that the pattern of sparsity leaves out, so neither x "
         'nor its derivative can be trusted. Add the entry, or try sparsity="auto".'
+    ),
+    Status.NOT_A_MINIMUM: (
+        "The first-order conditions hold, but at a saddle or a maximum, and no minimum was found "
+        "from there. The cost may have none: check its sign and the bounds."
     ),
 }
 
@@ -96,6 +101,7 @@ ADVICE = {
         "another method": _TRY_AUTO,
         "float32": _TRY_FLOAT64,
     },
+    Status.NOT_A_MINIMUM: {"start": "Try another x0.", "another method": _TRY_AUTO},
     Status.QP_FAILED: {"float32": _TRY_FLOAT64},
     Status.PRECISION_LIMIT: {"float32": "Or use float64.", "tol": "Or raise tol."},
 }

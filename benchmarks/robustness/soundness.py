@@ -127,5 +127,5 @@ def _solve(form: str, q: jax.Array, p: known.Drawn) -> tuple[jax.Array, jaxncp.S
 
 def _contact(b: jax.Array, p: known.Contacts) -> tuple[jax.Array, jaxncp.ContactSolution]:
     start = jnp.multiply(p.mass * p.speed, p.start)
-    step = jaxncp.solve_contact(p.W / p.mass, p.speed * b, p.mu, warm_start=start)
+    step = jaxncp.solve_contact(p.W / p.mass, p.speed * b, p.mu, facets=4, warm_start=start)
     return step.velocity / p.speed, step

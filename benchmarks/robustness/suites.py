@@ -115,7 +115,9 @@ def contact_suite(folder: Path) -> Suite:
         for path in sorted(folder.glob("*.npz")):
             with np.load(path) as file:
                 data = file["W"], file["b"], file["mu"]
-            step = jaxncp.solve_contact(*data, method=method, tol=tol and CONTACT_TOLERANCE)
+            step = jaxncp.solve_contact(
+                *data, facets=4, method=method, tol=tol and CONTACT_TOLERANCE
+            )
             outcomes += _judge([path.stem], step, contact_residual(*data, step.impulse, facets=4))
         return outcomes
 

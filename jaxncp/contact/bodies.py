@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..compiled import compiled
 from ..control import select, standard_promotion
 from ..derivatives.shield import freeze_unless
 from ..intake import inputs
@@ -17,8 +18,7 @@ from ..intake.labels import Labels
 from ..linalg.vectors import dot
 from ..methods.options import AUTO, Method
 from ..report import result
-from . import pyramid
-from .impulses import _check_facets, dimension, further_rows, solve_contact
+from .impulses import checked_size, dimension, further_rows, solve_contact
 from .reduction import Reduced, Step, reduce
 from .result import ContactSolution
 
@@ -130,9 +130,7 @@ def solve_bodies(
     further = len(further_rows(data, lower, upper, rows)[0])
     dim = dimension(rows - further, data.array("mu", mu), dim, further)
     contacts = (rows - further) // dim
-    _check_facets(facets, dim, method)
-    each = dim if facets is None else len(pyramid.edges_of(dim, facets)) + 2
-    inputs.check_size(contacts * each + further)
+    checked_size(contacts, dim, further, facets, method)
     mass, jacobian = data.array("mass", mass), data.array("jacobian", jacobian)
     _check_definite(mass)
     restitution = inputs.nonnegative_vector(data, "restitution", restitution, contacts)
@@ -153,7 +151,7 @@ def solve_bodies(
             reduced.W, reduced.b_of_position, mu, warm_start=reduced.left * found.impulse
         )
     named = {"mass": mass, "jacobian": jacobian, "velocity": velocity, "bias": bias, "mu": mu}
-    moved = _moved(step, reduced, found, placed)
+    moved = compiled(_moved)(step, reduced, found, placed)
     return with_blame(moved, {"": [labels.of("rows")]}, **named, gap=gap, before=before)
 
 
@@ -181,7 +179,6 @@ def _check_definite(mass: Any) -> None:
         raise ValueError("mass must be positive definite. To hold a body still, leave it out.")
 
 
-@jax.jit
 def _moved(
     step: Step, reduced: Reduced, found: ContactSolution, placed: ContactSolution | None
 ) -> BodiesSolution:

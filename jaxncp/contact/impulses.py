@@ -77,10 +77,7 @@ def solve_contact(
     mu = data.array("mu", mu)
     dim = dimension(len(W) - len(lower), mu, dim, len(lower))
     contacts = (len(W) - len(lower)) // dim
-    _check_facets(facets, dim, method)
-    each = dim if facets is None else len(pyramid.edges_of(dim, facets)) + 2
-    n = contacts * each + len(lower)
-    inputs.check_size(n)
+    n = checked_size(contacts, dim, len(lower), facets, method)
     if _has_two_axes(mu):
         inputs.check_not_negative("mu", mu)
     else:
@@ -126,6 +123,14 @@ def further_rows(data: inputs.Data, lower: Any, upper: Any, rows: int) -> tuple[
     bounds = [inputs.vector(data, *item, count, or_scalar=True) for item in named.items()]
     inputs.check_bounds(*bounds)
     return bounds[0] + np.zeros(count, bool), bounds[1] + np.zeros(count, bool)
+
+
+def checked_size(contacts: int, dim: int, further: int, facets: Any, method: Method) -> int:
+    """The count of unknowns, which must be within the limit of a dense problem."""
+    _check_facets(facets, dim, method)
+    each = dim if facets is None else len(pyramid.edges_of(dim, facets)) + 2
+    inputs.check_size(n := contacts * each + further)
+    return n
 
 
 def _check_facets(facets: Any, dim: int, method: Method) -> None:

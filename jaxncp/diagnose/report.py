@@ -269,7 +269,7 @@ def _held(point: Point, jacobians: Jacobians, lower: jax.Array, upper: jax.Array
 @compiled
 def _passes(problem: Problem) -> jax.Array:
     stuck = jax.numpy.ones((), bool)
-    return verify.judge(problem, problem.x0, None, stuck, jax.numpy.zeros(())).passes
+    return verify.judge(problem, problem.x0, None, stuck, stuck, jax.numpy.zeros(())).passes
 
 
 def _level(dtype: Any) -> float:

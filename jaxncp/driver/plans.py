@@ -7,12 +7,14 @@ from ..passes import interior
 from ..passes.cone import proximal
 from ..passes.minimise import minimise
 from ..passes.newton.attempt import attempt
+from ..passes.newton.equation import has_inside
 from ..passes.newton.restarts import Attempt
 from ..passes.paper import conditions
 from ..passes.paper.descent import descend
 from ..passes.pivoting import lemke, programs, reduced, tableau
 from ..passes.state import State, stay
 from ..passes.sweeps import sweep
+from ..passes.tatonnement import tatonnement
 from ..problem import Problem
 from ..program import Conditions
 from ..schedule import members
@@ -24,6 +26,9 @@ PIVOT_SIZES = (96, 2048)
 
 A pivot takes a pass over the matrix, and a factorisation does the work of many in the cache.
 """
+
+SADDLES = 4
+"""The pairs of Newton attempts that follow a pass on a quadratic program, if it is not convex."""
 
 INTERIOR_SIZE = 48
 """Up to this size smoothing solves what the central path would, which then need not be compiled."""
@@ -41,6 +46,8 @@ def plan_for(problem: Problem, options: Options) -> Plan:
 
     polished = lambda variant: [(attempt, variant), (attempt, Attempt.POLISH)]
     newton, refine = polished(Attempt.NEWTON), polished(Attempt.REFINE)
+    if problem.is_linear and problem.players is not None:  # each round may leave one more saddle
+        newton, refine = newton + refine * SADDLES, refine * SADDLES
     sweeps = [(sweep, 0)] * _sweeps_pay(problem)
     descents = [[(minimise, k), *refine] for k in range(2)]
     is_program = isinstance(functions, Conditions)
@@ -60,11 +67,14 @@ def plan_for(problem: Problem, options: Options) -> Plan:
     elif problem.has_one_cost:
         plan = [(stay, 0), *descents[0], *descents[1] * 2, *newton]
     else:
-        plan = [*sweeps, *newton, *descents[0] * problem.takes_turns]
+        plan = [*sweeps, *newton, *(descents[0] + descents[1]) * problem.takes_turns]
+    if Stage.SMOOTHING in stages and has_inside(problem) and problem.players is None:
+        plan += [(tatonnement, 0), *refine, (tatonnement, 1), *refine]
     if Stage.SMOOTHING in stages and n > INTERIOR_SIZE and not problem.has_own_g:
         plan += [(interior.follow, 0), *refine]
     rescues = [Attempt.SMOOTHING] * (Stage.SMOOTHING in stages)
-    restarts = [*range(Attempt.ORIGIN, Attempt.LAST + 1)] * (Stage.RESTARTS in stages)
+    first_restart = Attempt.INSIDE if has_inside(problem) else Attempt.ORIGIN
+    restarts = [*range(first_restart, Attempt.LAST + 1)] * (Stage.RESTARTS in stages)
     for variant in [*rescues, *restarts]:
         plan += polished(variant)
     return (*plan, *descents[1] * problem.has_one_cost)

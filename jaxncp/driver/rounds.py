@@ -10,8 +10,10 @@ from .. import verify
 from ..control import select, switch, when
 from ..linalg.vectors import entry
 from ..methods.options import Options, stages_of
+from ..passes.ray import follow_ray
 from ..passes.state import RUNNING, Best, Pass, State, code
 from ..problem import Problem
+from ..program import Conditions
 from ..schedule.members import Job
 from ..statuses import Stage, Status
 from ..verify.verdict import Verdict
@@ -46,11 +48,15 @@ def begin(member: Member) -> State:
 def judged(member: Member, state: State, is_last: Array) -> State:
     """The state with the verifier's word on its point."""
     problem, options = member
-    verdict = verify.judge(problem, state.x, options.tol, state.stuck, state.pivot)
-    if problem.players is not None and stages_of(options.method):
-        state, verdict = _as_minimum(problem, state, verdict)
+    verdict = verify.judge(problem, state.x, options.tol, state.arrived, state.stuck, state.pivot)
+    if problem.players is not None and problem.players.choices:
+        state, verdict = _as_minimum(member, state, verdict)
+    spent = state.log.steps >= options.max_steps
+    at_saddle = jnp.zeros((), bool) if state.saddle is None else state.saddle
     best = state.best.or_else(problem, verdict.point, verdict.residual)
-    best = select(verdict.passes, Best(verdict.point, verdict.residual), best)
+    best = select(
+        verdict.passes | verdict.ill_conditioned, Best(verdict.point, verdict.residual), best
+    )
     rounding = state.rounding | verdict.rounding
     # A linear problem that is not finite at one point is so at any other.
     undefined = ~(best.residual < jnp.inf) & (is_last | problem.is_linear)
@@ -59,7 +65,9 @@ def judged(member: Member, state: State, is_last: Array) -> State:
         (verdict.passes, Status.SUCCESS),
         (undefined, Status.NON_FINITE),
         (state.status != RUNNING, state.status),
-        (state.log.steps >= options.max_steps, Status.MAX_STEPS),
+        (verdict.ill_conditioned, Status.PRECISION_LIMIT),
+        (at_saddle & (is_last | spent), Status.NOT_A_MINIMUM),
+        (spent, Status.MAX_STEPS),
         (is_last & rounding, Status.PRECISION_LIMIT),
         (is_last, Status.STALLED),
     ]
@@ -69,15 +77,21 @@ def judged(member: Member, state: State, is_last: Array) -> State:
     return state._replace(status=status, rounding=rounding, best=best)
 
 
-def _as_minimum(problem: Problem, state: State, verdict: Verdict) -> tuple[State, Verdict]:
-    """No cost may be flat by underflow alone. One cost must be at a minimum, or descend again."""
-    point, no = verdict.point, jnp.zeros((), bool)
-    refused = when(verdict.passes, lambda: verify.has_faded(problem, point), no)
-    if problem.has_one_cost:
-        nowhere = verify.WayDown(no, point.x)
-        down = when(verdict.passes, lambda: verify.way_down(problem, point), nowhere)
-        state = state._replace(resume=select(down.found, down.x, state.resume))
-        refused |= down.found
-    passes, rounding = verdict.passes & ~refused, verdict.rounding & ~refused
-    state = state._replace(arrived=state.arrived & ~refused)
-    return state, verdict._replace(passes=passes, rounding=rounding)
+def _as_minimum(member: Member, state: State, verdict: Verdict) -> tuple[State, Verdict]:
+    """A point that is no minimum is refused, and the later passes go on from a lower one."""
+    (problem, options), point, wanted = member, verdict.point, verdict.passes
+    functions = problem.functions
+    if isinstance(functions, Conditions) and functions.reduced is not None:
+        wanted &= ~jnp.isfinite(functions.reduced.Z).all()  # P has no Cholesky factor
+    is_dense_cost = problem.has_one_cost and not functions.places
+    search = verify.way_down if is_dense_cost else verify.way_off_saddle
+    nowhere = verify.WayDown(jnp.zeros((), bool), point.x)
+    found, x = when(wanted, lambda: search(problem, point), nowhere)
+    assert state.saddle is not None
+    state = state._replace(saddle=state.saddle | found)
+    if problem.is_linear:
+        state = follow_ray(problem, options, state, point, x, found)
+    else:
+        resume = select(found, x, state.resume)
+        state = state._replace(resume=resume, arrived=state.arrived & ~found)
+    return state, verdict._replace(passes=verdict.passes & ~found)

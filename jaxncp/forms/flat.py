@@ -17,6 +17,7 @@ from ..derivatives.implicit import with_derivatives
 from ..derivatives.smoothing import with_smoothed_derivatives
 from ..intake.layout import Layout
 from ..intake.tracing import rules_key
+from ..linalg.sparse.superlu import interruptible
 from ..methods.options import AUTO, Options, stages_of, step_limit
 from ..passes.state import State
 from ..problem import Point, Problem
@@ -36,6 +37,7 @@ class Form(NamedTuple):
     report: Callable[[Any, Problem, Any, State, Options], Any]  # with what else `pose` returned
 
 
+@interruptible()
 def solved(form: Form, static: Any, data: Any, options: Options) -> Any:
     """The result of a solve, with no more compiling than it needs."""
     if under_transformation():

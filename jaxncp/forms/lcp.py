@@ -15,7 +15,6 @@ from ..intake.layout import Layout
 from ..intake.options import for_linear, gather
 from ..intake.sparsity.matrices import keeps_sparse
 from ..intake.tracing import under_transformation
-from ..linalg.sparse.superlu import interruptible
 from ..methods.options import AUTO, Auto, Lemke, Method, Options
 from ..problem import Problem
 from ..solution import Solution
@@ -26,7 +25,6 @@ PADDED_SIZES = (8, 24, 48, 96)
 
 
 @keeps_sparse
-@interruptible()
 def solve_lcp(
     M: Any,
     q: Any,

@@ -10,13 +10,11 @@ from ..intake import flatten
 from ..intake.blame import with_blame
 from ..intake.labels import match_trees
 from ..intake.options import check_nonlinear, gather
-from ..linalg.sparse.superlu import interruptible
 from ..methods.options import AUTO, Method
 from ..solution import Solution
 from .flat import FLAT, solved
 
 
-@interruptible()
 def solve(
     F: Callable[..., Any],
     x0: Any,

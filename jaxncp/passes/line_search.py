@@ -113,20 +113,6 @@ def backtrack(
     return found._replace(alpha=jnp.minimum(found.alpha, 1))
 
 
-def pivot_at_end(
-    problem: Problem, pivot: Array, found: Found, start: Point, on_f: Callable[[Point], Array]
-) -> Array:
-    """The least pivot of a step's matrix, or zero if it says nothing of where the step has ended.
-
-    It counts only after a full step, or if x has not moved. A G of the user's own may also miss
-    the bound that the step aimed at. Other rows are then `on_f`, whose matrix may be singular.
-    """
-    same = found.alpha == 1
-    if problem.has_own_g:
-        same &= (on_f(start) == on_f(found.point)).all()
-    return jnp.where(same | ~found.accepted, pivot, 0)
-
-
 def vanishing(x: Array, peak: Array) -> Array:
     """The entries that are negligible beside the size that they had when they began to fall."""
     return jnp.abs(x) < negligible(x.dtype) * peak

@@ -88,7 +88,7 @@ def minimise(problem: Problem, options: Options, state: State, variant: Array) -
 
 class _Descent:
     def __init__(self, problem: Problem, options: Options, x: Array, variant: Array) -> None:
-        assert problem.players is not None
+        assert problem.players is not None and problem.players.costs is not None
         self.problem, self.options, self.costs = problem, options, problem.players.costs
         self.owners, self.count = problem.players.owners(len(x)), len(problem.players.sizes)
         self.choices, self.is_choice = problem.players.choices, self.owners >= 0

@@ -82,12 +82,13 @@ class State(NamedTuple):
     x: Array  # (n,) where the last pass ended, for the verifier to judge
     arrived: Array  # () whether the pass takes that for a solution, which may need refining
     stuck: Array  # () whether steps have ceased to help there
-    pivot: Array  # () the least of the Newton matrix there; zero if it is not known
+    pivot: Array  # () the smallest pivot of the last Newton matrix, or zero if none was factorised
     spread: Array  # () how far to scatter restarts; zero until it is known
     status: Array  # () RUNNING, or how the solve ends unless x passes
     rounding: Array  # () whether a pass has ended where all that is left may be rounding
     certificate: Array | None  # (n,) if the problem is linear
-    resume: Array | None  # (n,) if it has players: where a descent goes on; nan if it has failed
+    resume: Array | None  # (n,) if it has costs: where a descent goes on; nan if it has failed
+    saddle: Array | None  # () if it has players: whether a stationary point has proved no minimum
     best: Best
     log: Log
 
@@ -113,7 +114,8 @@ class State(NamedTuple):
             status=code(jnp.where(crossed, Status.CROSSED_BOUNDS, RUNNING)),
             rounding=no,
             certificate=zeros if problem.is_linear else None,
-            resume=None if problem.players is None else x,
+            resume=None if problem.players is None or problem.is_linear else x,
+            saddle=None if problem.players is None else no,
             best=Best(Point(x, zeros, zeros if problem.has_own_g else None), zero - 1),
             log=log.after_step(problem, options, x, StepKind.START, 0.0, announced),
         )

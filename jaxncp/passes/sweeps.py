@@ -77,4 +77,5 @@ def sweep(problem: Problem, options: Options, state: State, variant: Array) -> S
     # A start that may be the solution already is left for the verifier to see.
     helped = (left < before / 2) & (before > nominal_tolerance(dtype) * size_x)
     log = state.log._replace(evaluations=state.log.evaluations + last.done)
-    return state._replace(log=log).after_leap(problem, options, last.x, StepKind.SWEEPS, helped)
+    state = state._replace(log=log).after_leap(problem, options, last.x, StepKind.SWEEPS, helped)
+    return state._replace(pivot=helped.astype(dtype))  # only a well-conditioned problem is helped

@@ -1,8 +1,8 @@
 """The verifier. Nothing else decides whether a point is a solution, or which rows are held."""
 
 from .active import held_contacts, held_rows
-from .fading import has_faded
 from .minimum import are_minima, way_down
+from .saddle import way_off_saddle
 from .tolerance import (
     REGULAR,
     loose,
@@ -20,7 +20,6 @@ __all__ = [
     "REGULAR",
     "WayDown",
     "are_minima",
-    "has_faded",
     "held_contacts",
     "held_rows",
     "judge",
@@ -32,4 +31,5 @@ __all__ = [
     "share",
     "terms_of",
     "way_down",
+    "way_off_saddle",
 ]

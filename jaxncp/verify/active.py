@@ -5,8 +5,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..cones import Cones
+from ..linalg.matrix import Matrix
 from ..linalg.scaling import reciprocal
-from ..problem import Jacobians, Point
+from ..linalg.vectors import max_abs
+from ..problem import Jacobians, Point, Problem
 from .tolerance import negligible, nominal_tolerance
 
 
@@ -39,6 +41,22 @@ def held_rows(
     pressed = jnp.abs(f) > jnp.where(gap > 0, beside_gap, on_bound)
     at_upper = pressed & (f < 0)
     return (pressed | (lower == upper)) & ~at_upper, at_upper
+
+
+def activity(problem: Problem, point: Point, slopes: Matrix) -> tuple[Array, Array, Array]:
+    """Which unknowns are choices, and the bounds and constraints that are active, or weakly so."""
+    assert problem.players is not None
+    is_choice = jnp.arange(len(point.x)) < problem.players.choices
+    held = jnp.logical_or(*held_rows(point, Jacobians(slopes, None), problem.lower, problem.upper))
+    gap = jnp.minimum(point.x - problem.lower, problem.upper - point.x)
+    reach = negligible(gap.dtype) * max_abs(jnp.where(is_choice, point.x, 0))
+    weak = ~held & (gap <= jnp.where(is_choice, reach, 0))
+    return is_choice, jnp.where(is_choice, held, ~held & ~weak), weak
+
+
+def outwards(problem: Problem, x: Array) -> Array:
+    """The sign of the way to the nearer bound."""
+    return jnp.where(x - problem.lower <= problem.upper - x, -jnp.ones_like(x), 1)
 
 
 def held_contacts(

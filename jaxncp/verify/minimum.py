@@ -14,13 +14,12 @@ from jax import Array, lax
 from ..control import select, vary, when, while_loop
 from ..linalg.matrix import Matrix
 from ..linalg.scaling import reciprocal
-from ..linalg.sparse.curvature import downwards
 from ..linalg.vectors import dot, max_abs
-from ..problem import Jacobians, Point, Problem
-from .active import held_rows
-from .evidence import PROBE, uneven
-from .tolerance import negligible, nominal_tolerance
-from .trial import Trial, WayDown
+from ..problem import Point, Problem
+from .active import activity, outwards
+from .probes import PROBE, uneven
+from .tolerance import nominal_tolerance
+from .trial import Trial, WayDown, length_of
 
 TURNS = 4
 """How often a direction is sought anew, with the weakly active constraints that it broke held."""
@@ -45,52 +44,15 @@ def are_minima(problem: Problem, point: Point) -> Array:
 
 
 def way_down(problem: Problem, point: Point) -> WayDown:
-    """For a problem with one cost."""
-    if problem.functions.places:
-        return _by_products(problem, point, problem.inner_jacobians(point.x).f)
+    """For a dense problem with one cost."""
     return jax.tree.map(lambda leaf: leaf[0], _ways_down(problem, point))
-
-
-def _activity(problem: Problem, point: Point, slopes: Matrix) -> tuple[Array, Array, Array]:
-    """Which unknowns are choices, and the bounds and constraints that are active, or weakly so."""
-    assert problem.players is not None
-    is_choice = jnp.arange(len(point.x)) < problem.players.choices
-    held = jnp.logical_or(*held_rows(point, Jacobians(slopes, None), problem.lower, problem.upper))
-    gap = jnp.minimum(point.x - problem.lower, problem.upper - point.x)
-    reach = negligible(gap.dtype) * max_abs(jnp.where(is_choice, point.x, 0))
-    weak = ~held & (gap <= jnp.where(is_choice, reach, 0))
-    return is_choice, jnp.where(is_choice, held, ~held & ~weak), weak
-
-
-def _outwards(problem: Problem, x: Array) -> Array:
-    """The sign of the way to the nearer bound."""
-    return jnp.where(x - problem.lower <= problem.upper - x, -jnp.ones_like(x), 1)
-
-
-def _length(x: Array) -> Array:
-    return jnp.where(max_abs(x) > 0, max_abs(x), 1)
-
-
-def _by_products(problem: Problem, point: Point, slopes: Matrix) -> WayDown:
-    """All that a sparse Hessian shows at little cost: how the unconstrained choices curve."""
-    x, (is_choice, active, weak) = point.x, _activity(problem, point, slopes)
-    tied = slopes.magnitude_times((~is_choice & (active | weak)).astype(x.dtype)) > 0
-    least = jnp.finfo(x.dtype).eps ** 0.5 * max_abs(slopes.diagonal())
-    falls = is_choice & ~active & ~tied & (slopes.diagonal() < -least)
-    way = jnp.where(weak, -_outwards(problem, x), uneven(x, 1)[0])
-    free = is_choice & ~active & ~tied & ~weak
-    units = jnp.where(free, jnp.sqrt(reciprocal(slopes.magnitude_times(free.astype(x.dtype)))), 0)
-    bends, along = downwards(slopes.scaled(units, units), free * way, nominal_tolerance(x.dtype))
-    way = jnp.where(falls.any(), falls * way, units * along / _length(units * along))
-    move = PROBE * _length(jnp.where(is_choice, x, 0)) * way
-    return WayDown(falls.any() | bends, problem.project(x + move))
 
 
 def _ways_down(problem: Problem, point: Point) -> WayDown:
     assert problem.players is not None
     x, sizes, first = point.x, np.array(problem.players.sizes), problem.players.choices
     slopes = problem.inner_jacobians(x).f
-    (_, active, weak), J = _activity(problem, point, slopes), slopes.dense()
+    (_, active, weak), J = activity(problem, point, slopes), slopes.dense()
     k, owners = max(sizes.max(), 1), problem.players.owners(len(x))
 
     def of_player(case: tuple[Array, Array, Array]) -> WayDown:
@@ -100,9 +62,9 @@ def _ways_down(problem: Problem, point: Point) -> WayDown:
         rows = jnp.where(padding[:, None], 0, J[index])
         hessian, gradients = jnp.where(padding, 0, rows[:, index]), rows[:, first:].T
         per_length = reciprocal(jnp.linalg.norm(gradients, axis=1))
-        normals = jnp.diag(_outwards(problem, x)[index]), gradients * per_length[:, None]
+        normals = jnp.diag(outwards(problem, x)[index]), gradients * per_length[:, None]
         # The curvatures of the cost and of the constraints may cancel.
-        hidden = max_abs(dot(jnp.abs(x[first:]), jnp.abs(gradients))) / _length(x[index])
+        hidden = max_abs(dot(jnp.abs(x[first:]), jnp.abs(gradients))) / length_of(x[index])
         terms, is_own = max_abs(hessian) + hidden, owners == player
         varies = _change_of_curvature(problem, point, slopes, is_own) + terms * (first < len(x))
         own = _Own(
@@ -128,7 +90,7 @@ def _change_of_curvature(problem: Problem, point: Point, slopes: Matrix, is_own:
     signs = jnp.where(x == problem.project(x + PROBE * sizes), -1, 1)
     y = problem.project(x + PROBE * sizes * signs * jnp.abs(uneven(x, 1)[0]))
     bend = jnp.where(is_own, problem.evaluate(y).f - point.f - slopes.times(y - x), 0)
-    return 2 / PROBE * max_abs(jnp.nan_to_num(bend, posinf=0, neginf=0)) / _length(y - x)
+    return 2 / PROBE * max_abs(jnp.nan_to_num(bend, posinf=0, neginf=0)) / length_of(y - x)
 
 
 def _is_convex(own: _Own) -> Array:
@@ -192,7 +154,7 @@ def _bend(own: _Own) -> _Search:
 
 def _search(problem: Problem, point: Point, slopes: Matrix, player: Array, own: _Own) -> WayDown:
     x, k, found = point.x, len(own.places), _bend(own)
-    choices, length = x[own.places], _length(x[own.places])
+    choices, length = x[own.places], length_of(x[own.places])
     whole = lambda part: jnp.zeros_like(x).at[own.places].add(jnp.where(own.active[:k], 0, part))
     bent = WayDown(found.bends, problem.project(x + PROBE * length * whole(found.direction)))
     curvatures, first = found.first, len(x) - len(own.per_length)

@@ -14,7 +14,7 @@ from jax import Array, lax
 from ..linalg.matrix import Matrix
 from ..linalg.vectors import dot, max_abs
 from ..problem import Point, Problem
-from .evidence import PROBE
+from .probes import PROBE
 from .tolerance import negligible, nominal_tolerance
 
 FAR = PROBE * 2 ** (np.arange(29) / 2)
@@ -32,7 +32,11 @@ RETURNS = 8
 
 class WayDown(NamedTuple):
     found: Array  # ()
-    x: Array  # (n,) a point near by, from which a descent will not come back
+    x: Array  # (n,) a point from which a descent will not come back; for a quadratic cost, the way
+
+
+def length_of(x: Array) -> Array:
+    return jnp.where(max_abs(x) > 0, max_abs(x), 1)
 
 
 class Trial(NamedTuple):
@@ -66,7 +70,7 @@ class Trial(NamedTuple):
         The change is `inf` outside the constraints.
         """
         problem, (x, at_x, _), players = self.problem, self.point, self.problem.players
-        assert players is not None
+        assert players is not None and players.costs is not None
         y = problem.project(y)
         if players.choices < len(x):
             back = lambda _, y: problem.project(y + self.correction(problem.evaluate(y).f - at_x))

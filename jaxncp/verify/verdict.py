@@ -1,40 +1,40 @@
 """Whether a point is a solution.
 
-With a number for `tol`, the residual must not exceed it. By default the test states a backward
-error: a success solves exactly a problem in which each row of F differs from the given one by at
-most a share of that row's own terms, or by the rounding of the rows that it is coupled to.
+With a number for `tol`, the residual must not exceed it. By default the `rules` bound the backward
+error of each row, and the forward error where the Newton matrix is regular. A quick test, which
+takes no Jacobian, accepts most solutions by rules 1 and 5 alone.
 
-1. The terms of a linear row are `|M| |x|`. Those of a function are measured by moving x a little.
-2. A value counts as zero if it is a `negligible` share of its terms, or once steps no longer help,
-   a `loose` share.
-3. Once steps no longer help, so does the rounding of the rows that it is coupled to, up to a small
-   absolute cap. That is for rows which hold nothing but rounding, as in a body at rest.
-4. Unless the Newton matrix is regular, x may have run off along a ray, to where any value is small
-   beside its terms. So a value must also be small beside the constants, the values at the origin.
-
-A quick test, which takes no Jacobian, accepts most solutions by rule 2 and a row's own constant.
 The rows of a G of the user's own are judged like those of F. A friction cone excuses the slip that
 its law allows, as a bound excuses F.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from ..control import when
-from ..linalg.vectors import max_abs
-from ..problem import Point, Problem
-from .evidence import Rows, Sloped, hold_only_rounding, observe, of_coupled_rows, with_slopes
+from ..linalg.matrix import Matrix
+from ..linalg.vectors import max_abs, reduce_together
+from ..problem import Jacobians, Point, Problem
+from . import rules
+from .conditioning import conditioning
+from .fading import has_faded
+from .probes import PROBE, Probe, Rows, both_ways, linear_terms, observe, probe
 from .tolerance import (
     MISS,
     REGULAR,
+    loose,
     negligible,
     nominal_tolerance,
-    rounding_limits,
     rows_hold,
-    share,
+    terms_of,
 )
+
+LARGE = 256
+"""From about this many unknowns, float32 can fail on a grid although each row holds to rounding."""
 
 
 class Verdict(NamedTuple):
@@ -42,86 +42,166 @@ class Verdict(NamedTuple):
     residual: Array  # ()
     passes: Array  # ()
     rounding: Array  # () for a point that does not pass, whether all that is left may be rounding
+    ill_conditioned: Array  # () whether its rows hold, but the precision cannot determine x
 
 
-def judge(problem: Problem, x: Array, tol: Array | None, stuck: Array, pivot: Array) -> Verdict:
-    """The test at x, where steps may be `stuck`. `pivot` is the Newton matrix's least, or zero."""
-    point, rows = observe(problem, x)
-    residual, eps = problem.residual(point), jnp.finfo(x.dtype).eps
+class _Side(NamedTuple):
+    """The rows of F, or of the user's own G."""
+
+    rows: Rows
+    slopes: Matrix
+    is_equation: Array  # (n,) whether the row is in the Newton matrix
+    linear: Array  # (n,) the terms that rule 1 counts
+    steep: Array  # (n,) what counts as zero by rule 2
+    hidden: Array  # (n,) and by rule 3
+
+
+class _Forward(NamedTuple):
+    regular: Array  # () whether the Newton matrix seems so
+    surely: Array  # () whether it surely is
+    small: Array  # () whether the forward error meets rules 6 and 7
+
+
+def judge(
+    problem: Problem, x: Array, tol: Array | None, arrived: Array, stuck: Array, pivot: Array
+) -> Verdict:
+    """The test at x. The last three arguments are as in the state of a solve."""
+    point, both = observe(problem, x)
+    residual, eps, no = problem.residual(point), jnp.finfo(x.dtype).eps, jnp.zeros((), bool)
     holds = lambda zeros: rows_hold(problem, point, *zeros).all()
-    is_near = lambda: holds(negligible(x.dtype) * own.terms for own in rows)
     if tol is None:
-        surely = _is_regular(problem, x, pivot)[0]
-        passes = holds(_quick_zero(own, surely) for own in rows)
-        closely = lambda: _holds_closely(problem, point, rows, stuck, pivot)
-        passes = when(~passes, lambda: when(stuck | is_near(), closely, passes), passes)
+        quick = holds(map(_quick_zero, both)) & _is_well_conditioned(problem, x, pivot)
+        is_near = lambda: arrived | holds(negligible(x.dtype) * own.terms for own in both)
+        closely = lambda: _by_all_rules(problem, point, both, stuck)
+        in_doubt = lambda: when(stuck | is_near(), closely, (no, no))
+        passes, ill_conditioned = when(~quick, in_doubt, (quick, no))
     else:
         passes = (residual <= tol) & (residual < jnp.inf) & (problem.project(x) == x).all()
+        ill_conditioned = no
+    if not problem.is_linear and (tol is None or problem.players is not None):
+        level = (point.f == 0) & (both[0].terms == 0) & (x != 0)
+        passes &= ~when(passes & level.any(), lambda: has_faded(problem, x, level), no)
     largest = lambda own: max_abs(jnp.where(own.constants < jnp.inf, own.constants, 0))
-    rounding = lambda: holds(jnp.minimum(16 * eps * own.terms, MISS * largest(own)) for own in rows)
-    return Verdict(point, residual, passes, when(~passes, rounding, passes))
+    rounding = lambda: holds(jnp.minimum(16 * eps * own.terms, MISS * largest(own)) for own in both)
+    return Verdict(point, residual, passes, when(~passes, rounding, passes), ill_conditioned)
 
 
-def _is_regular(problem: Problem, x: Array, pivot: Array) -> list[Array]:
-    """The rows that are part of a Newton matrix which is surely regular, and likely so."""
-    eps = float(jnp.finfo(x.dtype).eps)
-    return [(pivot > eps**power) & ~problem.on_bound(x) for power in REGULAR]
+def _quick_zero(rows: Rows) -> Array:
+    """Rules 1 and 5, by the row's own constant."""
+    dtype = rows.terms.dtype
+    limit = jnp.where(rows.constants > 0, nominal_tolerance(dtype) * rows.constants, jnp.inf)
+    return rules.within_constants(negligible(dtype) * rows.terms, limit, rows.terms)
 
 
-def _quick_zero(rows: Rows, is_regular: Array) -> Array:
-    dtype, is_capped = rows.terms.dtype, (rows.constants > 0) & ~is_regular
-    cap = jnp.where(is_capped, nominal_tolerance(dtype) * rows.constants, jnp.inf)
-    return _within(negligible(dtype) * rows.terms, cap, rows.terms)
+def _is_well_conditioned(problem: Problem, x: Array, pivot: Array) -> Array | bool:
+    """Whether rules 6 and 7 may be skipped.
 
-
-def _within(zero: Array, cap: Array, terms: Array) -> Array:
-    """`zero`, within a cap less the rounding of the terms, which can make a value zero by chance.
-
-    If that leaves nothing, the row must hold by more than the others may be off.
+    Rounding moves each unknown by about `ε max|x| / pivot`, which must be small beside the least.
     """
-    cap -= jnp.finfo(terms.dtype).eps / 4 * terms
-    return jnp.where(cap < 0, -zero, jnp.minimum(zero, cap))
+    if problem.functions.places or (len(x) > LARGE and not problem.data_error):
+        return False
+    if problem.is_linear:
+        return True
+    sizes = jnp.abs(x) / problem.units
+    inverses = jnp.where(problem.on_bound(x) | (x == 0), 0, 1 / sizes)
+    most, per_least = reduce_together((jnp.maximum, sizes), (jnp.maximum, inverses))
+    return jnp.finfo(x.dtype).eps * most * per_least <= nominal_tolerance(x.dtype) * pivot
 
 
-def _holds_closely(
-    problem: Problem, point: Point, both: list[Rows], stuck: Array, pivot: Array
-) -> Array:
-    """The test by all the rules, of F and of the gap between G and its bound."""
-    x, eps = point.x, float(jnp.finfo(point.x.dtype).eps)
-    given = jnp.where(problem.on_bound(x), jnp.abs(x), 0)
-    surely, likely = _is_regular(problem, x, pivot)
-
-    def zero(found: Sloped) -> Array:
-        rows, slopes, hidden, crosses = found
-        noise, backed = of_coupled_rows(problem, rows, slopes, given)
-        # Rules 2 and 3. Only a row with tiny terms is excused by others, unless its data err.
-        floor = stuck * jnp.minimum(noise, rounding_limits(problem)[1])
-        is_rounding = problem.data_error > 0 or hold_only_rounding(rows, slopes, floor)
-        most = jnp.maximum(share(problem, stuck) * rows.terms, is_rounding * floor)
-        # Rule 4. An ill-conditioned matrix has large terms too, whose rounding must be allowed.
-        believed = likely * jnp.minimum(MISS * backed, 2 * eps * rows.terms)
-        believed = jnp.maximum(believed, nominal_tolerance(x.dtype) * backed)
-        # A constant that is itself about as small as rounding sets no cap. Nor does one of
-        # contact, where it is often the small difference of two bodies' speeds.
-        sets_cap = (rows.constants > noise / MISS / 2) & (not problem.data_error)
-        own = jnp.where(sets_cap, MISS * rows.constants, jnp.inf)
-        capped = _within(most, jnp.minimum(jnp.maximum(believed, floor), own), rows.terms)
-        most = jnp.where(surely, jnp.maximum(capped, negligible(x.dtype) * rows.terms), capped)
-        if hidden is None or crosses is None:
-            return most
-        most = jnp.where(surely & crosses, jnp.maximum(most, jnp.abs(rows.values)), most)
-        return jnp.where(stuck, jnp.maximum(most, hidden), most)
-
-    def quick_zero(found: Sloped) -> Array:
-        constants = found.rows.constants + found.slopes.magnitude_times(given)
-        return _quick_zero(found.rows._replace(constants=constants), surely)
-
-    sloped = with_slopes(problem, point, both)
+def _by_all_rules(
+    problem: Problem, point: Point, observed: list[Rows], stuck: Array
+) -> tuple[Array, Array]:
+    """Whether the point passes, and whether it fails only for being ill-conditioned."""
+    x, no, jacobians = point.x, jnp.zeros((), bool), problem.inner_jacobians(point.x)
+    given = jnp.where(problem.on_bound(x), jnp.abs(x), 0)  # which count among the constants
+    both = [
+        Rows(rows.values, terms_of(problem, J, x), rows.constants + J.magnitude_times(given))
+        for rows, J in zip(observed, jacobians, strict=False)
+    ]
     # A root may lie between a bound and the number next to it.
-    of_gap = [] if problem.has_own_g else [stuck * 4 * eps * jnp.abs(x)]
-    holds = lambda rule: rows_hold(problem, point, *map(rule, sloped), *of_gap).all()
-    if problem.is_linear or not problem.functions.places:
-        return holds(zero)
-    # Among thousands of rows, some terms cancel in every probe. The slopes alone set that right.
-    passes = holds(quick_zero)
-    return when(~passes, lambda: holds(zero), passes)
+    of_gap = [] if problem.has_own_g else [stuck * 4 * jnp.finfo(x.dtype).eps * jnp.abs(x)]
+    reach = of_gap[0] if of_gap else loose(problem) * both[1].terms
+    held = (point.f >= 0) & (point.g - problem.lower <= reach)
+    held |= (point.f <= 0) & (problem.upper - point.g <= reach)
+
+    sides = []
+    for k, is_equation in enumerate((~held, held)[: len(both)]):
+        side = _Side(
+            both[k], jacobians[k], is_equation, both[k].terms, *jnp.zeros((2, len(x)), x.dtype)
+        )
+        at = lambda distance, k=k: probe(problem, point, jacobians, k, distance * both_ways(x))
+        sides.append(side if problem.is_linear else _probed(side, observed[k].terms, at, stuck))
+    forward = _Forward(no, no, no)
+    if problem.cones is None:
+        forward = _forward_error(problem, point, jacobians, sides)
+
+    holds = lambda zeros: rows_hold(problem, point, *zeros, *of_gap).all()
+    passes = holds(_allowed(problem, side, forward, stuck) for side in sides)
+    if problem.data_error:  # the impulses of contact are seldom unique, and need not be
+        return passes, no
+    refused = forward.regular & ~forward.small
+    rows_do_hold = holds(_own_zero(problem, side, forward, stuck) for side in sides)
+    return passes & ~refused, refused & forward.surely & stuck & rows_do_hold
+
+
+def _probed(side: _Side, measured: Array, at: Callable[..., Probe], stuck: Array) -> _Side:
+    """With what probes show of a function. Rules 2 and 3 are tried only if a row needs them."""
+    least, rows = negligible(measured.dtype), side.rows
+    linear = jnp.maximum(linear_terms(rows.terms, at(PROBE).bend.max(axis=0)), measured)
+    wanted = stuck & side.is_equation & ~(jnp.abs(rows.values) <= least * linear)
+    steep = when(wanted.any(), lambda: rules.last_digits(at(2 * least).actual), side.steep)
+    hidden = rules.hidden_rounding(at, rows.terms, wanted & ~(jnp.abs(rows.values) <= steep))
+    return side._replace(linear=linear, steep=steep, hidden=hidden)
+
+
+def _own_zero(problem: Problem, side: _Side, forward: _Forward, stuck: Array) -> Array:
+    """What counts as zero by rules 1 and 2."""
+    loosely = stuck & (problem.is_linear | ~forward.surely)
+    return jnp.maximum(rules.relative_to_terms(problem, side.linear, loosely), side.steep)
+
+
+def _forward_error(
+    problem: Problem, point: Point, jacobians: Jacobians, sides: list[_Side]
+) -> _Forward:
+    """Rules 6 and 7. A value that rule 3 takes for rounding asks for no step."""
+    x, eps, f = point.x, float(jnp.finfo(point.x.dtype).eps), sides[0]
+    on_f, slopes = f.is_equation.astype(x.dtype), jacobians.f
+    if problem.has_own_g:
+        matrix = slopes = jacobians.mixed(on_f, 1 - on_f)
+    else:
+        matrix = slopes.scaled(on_f, on_f).plus(1 - on_f)
+    heeded = lambda side: side.is_equation & ~(jnp.abs(side.rows.values) <= side.hidden)
+    values = sum(jnp.where(heeded(side), side.rows.values, 0) for side in sides)
+    terms = sum(jnp.where(side.is_equation, side.rows.terms, 0) for side in sides)
+    pivot, errors = conditioning(matrix, jnp.asarray(values), jnp.asarray(terms), problem.units)
+    small = rules.is_accurate(slopes, x, errors, problem.units)
+    if not problem.is_linear:
+        doubt = jacobians.f.magnitude_times(jnp.abs(errors).max(axis=0))
+        moves = jnp.concatenate([errors, rules.MAGNIFIED * errors])
+        found = jax.tree.map(
+            lambda a: jnp.where(f.is_equation, a, 0), probe(problem, point, jacobians, 0, moves)
+        )
+        within, magnified = (Probe(*(a[k : k + len(errors)] for a in found)) for k in (0, 3))
+        small &= rules.is_resolved(f.rows, on_f * doubt, magnified)
+        pivot = jnp.where(~small & rules.is_multiple_root(f.rows, doubt, within), 0, pivot)
+    return _Forward(pivot > eps ** REGULAR[1], pivot > eps ** REGULAR[0], small)
+
+
+def _allowed(problem: Problem, side: _Side, forward: _Forward, stuck: Array) -> Array:
+    """What counts as zero in the end, once rules 4 and 5 have had their say."""
+    rows, (noise, constants) = side.rows, rules.coupled_sizes(problem, side.rows, side.slopes)
+    may_excuse = stuck & ((problem.data_error > 0) | ~forward.surely)
+    excuse = may_excuse * rules.redundant_rounding(problem, rows, noise)
+    limit = jnp.maximum(nominal_tolerance(noise.dtype) * constants, excuse)
+    if problem.data_error:  # a heavy body on light ones has large terms, and redundant rows
+        rounding = 0.75 * jnp.finfo(noise.dtype).eps * rows.terms
+        limit = jnp.maximum(limit, stuck * jnp.minimum(MISS * constants, rounding))
+    # A constant that is itself about as small as rounding sets no limit. Nor does one of contact,
+    # where it is often the small difference of two bodies' speeds.
+    sets_limit = (rows.constants > noise / MISS / 2) & (not problem.data_error)
+    limit = jnp.minimum(limit, jnp.where(sets_limit, MISS * rows.constants, jnp.inf))
+    own = _own_zero(problem, side, forward, stuck)
+    zero = rules.within_constants(jnp.maximum(own, excuse), limit, rows.terms)
+    is_determined = forward.regular & forward.small & side.is_equation
+    zero = jnp.where(is_determined, jnp.maximum(zero, own), zero)
+    return jnp.where(side.hidden > 0, jnp.maximum(zero, side.hidden), zero)

@@ -91,7 +91,7 @@ def test_shard_map_with_a_shared_matrix(method, linear, n):
 
 def test_a_user_may_forbid_implicit_promotion():
     def loss(p):
-        step = solve_contact(jnp.eye(2), p, 0.5, method=FIRST_STAGE)
+        step = solve_contact(jnp.eye(2), p, 0.5, facets=4, method=FIRST_STAGE)
         return root(p, smoothing=1e-20).sum() + 0 * step.impulse.sum()
 
     with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
@@ -156,7 +156,7 @@ def test_the_accelerator_strategy_on_a_cpu(accelerator):
 def test_solve_and_gradient_export_for_accelerators_without_callbacks(accelerator):
     def loss(M, q):
         two = solve(lambda x: M @ x + q, q, G=jnp.sinh)
-        return (two.x + solve_contact(M, q, 0.5).impulse).sum()
+        return (two.x + solve_contact(M, q, 0.5, facets=4).impulse).sum()
 
     M, q = (a.astype("float32") for a in problems.definite(4, 1000))
     export = jax.export.export(jax.jit(jax.vmap(jax.grad(loss))), platforms=["cuda", "tpu"])

@@ -17,11 +17,12 @@ from ...intake.labels import match_trees
 from ...intake.layout import Layout
 from ...intake.options import check_nonlinear, gather
 from ...intake.tracing import trace
-from ...methods.options import AUTO, Method, Options, stages_of
-from ...passes.state import State
+from ...methods.options import AUTO, Method, Options
+from ...passes.state import State, code
 from ...players import Players
 from ...problem import Problem
 from ...solution import Solution
+from ...statuses import Status
 from .. import flat
 from .conditions import MULTIPLIERS, Game
 from .result import GameSolution
@@ -46,10 +47,10 @@ def solve_game(
     sparsity: Any = None,
     verbose: bool = False,
 ) -> GameSolution:
-    """Find a point where no player's cost falls, to first order, by a change of its own choice.
+    """Find a point where each player's cost is at a local minimum in its own choice.
 
     All players share the constraints and their multipliers: this is the variational equilibrium.
-    With one cost, the default method descends from `x0`, and succeeds only at a local minimum.
+    With one cost, the default method descends from `x0`.
 
     Args:
         costs: a dict or tuple of functions `cost(x, *args)`, each of which sees all of x. One
@@ -71,10 +72,12 @@ def solve_game(
     if isinstance(costs, list):
         costs, x0, lower, upper = (_as_tuple(a) for a in (costs, x0, lower, upper))
     labels, args, (lower, upper) = match_trees(x0, args, lower=lower, upper=upper)
-    game = Game(costs, equalities, inequalities, flatten.arguments(args, sparsity))
+    game = Game(costs, equalities, inequalities, ())
     game.players(x0, "x0")
     data = inputs.Data()
     layout = Layout.of(data.tree("x0", x0))
+    (inputs.check_size if sparsity is None else inputs.check_sparse_size)(layout.size)
+    game.args = flatten.arguments(args, sparsity)  # only now, since it may make a matrix dense
     like = layout.types(data.dtype, not data.floats)
     jax.eval_shape(game.all_costs, like)  # so that an error names the player rather than F
     shapes = jax.eval_shape(lambda x: {key: game.constraint(key, x) for key in MULTIPLIERS}, like)
@@ -127,14 +130,15 @@ def _report(
 ) -> tuple[Solution, list[Array] | None]:
     """The solution of the conditions, and whether each player is at a minimum."""
     assert problem.players is not None
-    found = flat.report(layout, problem._replace(players=None), None, state, options)
-    if problem.functions.places:
-        return found, None
-    if not problem.players.choices or (problem.has_one_cost and stages_of(options.method)):
-        return found, [state.success] * len(problem.players.sizes)  # the verifier has seen to it
-    return found, list(
-        state.success & verify.are_minima(lax.stop_gradient(problem), state.best.point)
-    )
+    sizes, minima = problem.players.sizes, None
+    if not problem.functions.places:
+        minima = [state.success] * len(sizes)
+        if problem.players.choices and len(sizes) > 1:  # this also finds inflections
+            stationary = state.success | (state.status == Status.NOT_A_MINIMUM)
+            each = stationary & verify.are_minima(lax.stop_gradient(problem), state.best.point)
+            status = jnp.where(stationary & ~each.all(), code(Status.NOT_A_MINIMUM), state.status)
+            state, minima = state._replace(status=status), list(each)
+    return flat.report(layout, problem._replace(players=None), None, state, options), minima
 
 
 _FORM = flat.Form(None, _report)

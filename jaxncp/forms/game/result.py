@@ -13,14 +13,13 @@ from ...statuses import Status
 
 _MESSAGES = {
     Status.SUCCESS: (
-        "Each player's first-order conditions hold, on their own scale or to within tol. That is "
-        "an equilibrium if each player's own problem is convex, and a local one if is_minimum "
-        "holds."
+        "Each player is at a local minimum of its own cost, whose first-order conditions hold on "
+        "their own scale or to within tol."
     ),
     Status.STALLED: (
-        "No point was found where the first-order conditions hold, or with one cost, none that is "
-        "a minimum. The constraints may be in conflict, or a cost may have no minimum: check that "
-        "inequalities are at most zero where they hold."
+        "No point was found where the first-order conditions hold. The constraints may be in "
+        "conflict, or a cost may have no minimum: check that inequalities are at most zero where "
+        "they hold."
     ),
     Status.NON_FINITE: (
         "A non-finite value (nan or inf) appeared in a cost's gradient, a constraint or a bound. "
@@ -40,8 +39,8 @@ class GameSolution(Report):
             its bounds, `cost + y · equalities + z · inequalities` is flat in a player's own choice.
             They are empty if there are no such constraints.
         costs: their values at x, with the structure of the argument.
-        is_minimum: likewise, whether the solve has succeeded and the second-order conditions for a
-            local minimum hold in that player's own choice. It is `None` for a sparse problem.
+        is_minimum: likewise, whether x is a local minimum in that player's own choice. With
+            `NOT_A_MINIMUM` it shows who is at none. It is `None` for a sparse problem.
         residual, success, status, stage, steps, history, clues: those of the first-order
             conditions, as in `Solution`. The history's x is a dict of `"x"`, `"y"` and `"z"`.
     """
@@ -63,14 +62,13 @@ class GameSolution(Report):
 
     @property
     def message(self) -> str:
-        """As for `Solution`. It also names each player who is at no minimum in a success."""
-        message, solved = super().message, np.asarray(self.success)
+        """As for `Solution`. With `NOT_A_MINIMUM`, it also names each player who is at none."""
+        message, refused = super().message, np.asarray(self.status) == Status.NOT_A_MINIMUM
         for path, is_minimum in jax.tree.leaves_with_path(self.is_minimum):
-            if count := np.sum(solved & ~np.asarray(is_minimum)):
-                where = f" in {count:,} of those solved" if solved.ndim else ""
-                message += "\n" if solved.ndim else " "
-                message += f"But costs{jax.tree_util.keystr(path)} is at no minimum{where}: "
-                message += "it falls if that player moves. Try another x0."
+            if path and (count := np.sum(refused & ~np.asarray(is_minimum))):
+                where = f" in {count:,} of them" if refused.ndim else ""
+                message += "\n" if refused.ndim else " "
+                message += f"costs{jax.tree_util.keystr(path)} is at no minimum{where}."
         return message
 
     def _row_name(self, path: str, index: tuple[int, ...]) -> str:

@@ -22,10 +22,17 @@ from ...linalg.sparse.matrix import Sparse
 from ...linalg.vectors import dot
 from ...methods.options import AUTO, Auto, Method, Options
 from ...passes.state import State
+from ...players import Players
 from ...problem import Affine, Problem
 from ...program import Conditions, Limits
 from .. import flat
 from .result import QPSolution
+
+
+class _Shape(NamedTuple):
+    reduces: bool  # whether to try a Cholesky factor of P
+    limits: Limits
+    is_curved: bool  # whether there is a P
 
 
 class _Program(NamedTuple):
@@ -65,7 +72,7 @@ def solve_qp(
 
     Args:
         P: a matrix, of which only the symmetric part counts, or `None` for a linear program. It may
-            be singular. If it is not positive semidefinite, a success is only a stationary point.
+            be singular. If it is not positive semidefinite, a success is a local minimum.
         q: a vector.
         A, b, G, h: the constraints, whose rows may be redundant or zero. `h_i = inf` drops one.
         lower, upper: scalars or vectors.
@@ -115,7 +122,9 @@ def solve_qp(
         *(limit is not None and not _is_open(limit) for limit in (lower, upper, penalty))
     )
     vectors = inputs.cast((q, b, h, lower, upper, penalty, start), data.dtype)
-    solution = flat.solved(_FORM, (reduces, limits), _Program(matrices, *vectors), options)
+    solution = flat.solved(
+        _FORM, _Shape(reduces, limits, P is not None), _Program(matrices, *vectors), options
+    )
     axes = {f"[{key!r}]": [labels.of(key)] for key in sizes}
     return with_blame(
         solution, axes, **named, q=q, b=b, h=h, lower=lower, upper=upper, penalty=penalty
@@ -161,9 +170,10 @@ def _constraints(
     return rows, inputs.vector(data, bound[0], values, count, or_scalar=count == 1).ravel()
 
 
-def _pose(shape: tuple[bool, Limits], program: _Program) -> tuple[Problem, dict[str, Array]]:
+def _pose(shape: _Shape, program: _Program) -> tuple[Problem, dict[str, Array]]:
     """The conditions, and a vector of the shape of each of their three parts."""
-    (reduces, limits), (matrices, q, b, h, lower, upper, penalty, warm_start) = shape, program
+    reduces, limits, is_curved = shape
+    matrices, q, b, h, lower, upper, penalty, warm_start = program
     n, full = len(q), functools.partial(jnp.full, dtype=q.dtype)
     absent = h == jnp.inf  # its multiplier is fixed at zero
     d = jnp.concatenate([b, jnp.where(absent, 0, h)])
@@ -181,11 +191,12 @@ def _pose(shape: tuple[bool, Limits], program: _Program) -> tuple[Problem, dict[
     upper = jnp.concatenate([full(n, upper), full(len(b), jnp.inf), most])
     x0 = full(len(lower), 0) if warm_start is None else jnp.concatenate(warm_start)
     problem = Problem(conditions, jnp.where(jnp.isfinite(x0), x0, 0), lower, upper, units)
+    problem = problem._replace(players=Players(None, (n,)) if is_curved else None)
     return problem, {"x": q, "y": b, "z": h}
 
 
 def _report(
-    shape: tuple[bool, Limits], problem: Problem, like: Any, state: State, options: Options
+    shape: _Shape, problem: Problem, like: Any, state: State, options: Options
 ) -> QPSolution:
     found = flat.report(Layout.of(like), problem, None, state, options)
     x, q, functions = found.x["x"], like["x"], problem.functions
@@ -195,7 +206,7 @@ def _report(
         times_p = problem.jacobians(x).f.times(jnp.pad(x, (0, len(state.x) - len(x))))[: len(x)]
     shared = ("residual", "success", "status", "stage", "steps", "history", "certificate", "clues")
     objective = dot(x, times_p / 2 + q)
-    if shape[1].penalty:
+    if shape.limits.penalty:
         slack, penalty = found.F["z"], problem.upper[len(state.x) - len(like["z"]) :]
         broken = (found.x["z"] >= penalty) & (slack < 0) & (like["z"] < jnp.inf)
         objective -= dot(jnp.where(broken, penalty, 0), jnp.where(broken, slack, 0))

@@ -10,8 +10,8 @@ from ...statuses import Status
 
 _MESSAGES = {
     Status.SUCCESS: (
-        "The optimality conditions hold, each on its own scale or to within tol. If P is positive "
-        "semidefinite, x is a minimum."
+        "The optimality conditions hold, each on its own scale or to within tol. x is a local "
+        "minimum, and a global one if P is positive semidefinite."
     ),
     Status.INFEASIBLE: (
         "The problem is infeasible: no x satisfies A x = b, G x ≤ h and the bounds. The nonzero "

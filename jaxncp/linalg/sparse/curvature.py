@@ -1,40 +1,46 @@
 """A direction in which a symmetric matrix curves downwards, from its products alone."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from ...control import vary, while_loop
-from ..matrix import Matrix
 from ..vectors import dot
 
-MOST_PRODUCTS = 1000
+Map = Callable[[Array], Array]
 
 
 class _Iterate(NamedTuple):
     residual: Array  # (n,)
     direction: Array  # (n,)
-    falls: Array  # () whether it curves downwards
+    square: Array  # () of the last residual's length
+    falls: Array  # () whether the direction curves downwards
     left: Array  # () products
 
 
-def downwards(matrix: Matrix, start: Array, least: float) -> tuple[Array, Array]:
+def downwards(
+    times: Map, project: Map, start: Array, least: float, most: Array
+) -> tuple[Array, Array]:
     """Whether there is one with a curvature below `−least`, and that direction.
 
+    It is sought within a subspace, onto which `project` maps, by at `most` so many products.
     Conjugate gradients cannot remove the part of `start` that curves downwards. So they either
     meet such a direction, or leave a residual that is far smaller than any one part of `start`.
     """
     enough = 1e-4 * dot(start, start) / len(start)
 
     def step(old: _Iterate) -> _Iterate:
-        r, p = old.residual, old.direction
-        product = matrix.times(p) + least * p
-        new, falls = r - dot(r, r) / dot(p, product) * product, dot(p, product) < 0
-        p = jnp.where(falls, p, new + dot(new, new) / dot(r, r) * p)
-        return _Iterate(new, p, falls, (old.left - 1) * (~falls & (dot(new, new) > enough)))
+        r = project(old.residual)
+        square = dot(r, r)
+        p = r + square / old.square * old.direction
+        product = times(p) + least * p
+        falls = (dot(p, product) < 0) & (square > enough)
+        left = (old.left - 1) * (~falls & (square > enough))
+        return _Iterate(r - square / dot(p, product) * product, p, square, falls, left)
 
-    most = jnp.int32(min(2 * len(start), MOST_PRODUCTS))
-    first = _Iterate(start, start, jnp.zeros((), bool), most)
-    end = while_loop(lambda it: it.left > 0, step, vary(first, matrix))
+    left = jnp.minimum(2 * len(start), most).astype("int32")
+    first = _Iterate(start, 0 * start, jnp.ones_like(enough), jnp.zeros((), bool), left)
+    end = while_loop(lambda it: it.left > 0, step, vary(first, (start, most)))
     return end.falls, end.direction

@@ -11,15 +11,15 @@ from jax import Array, lax
 
 from ... import verify
 from ...control import select, when, while_loop
-from ...linalg.scaling import balanced_columns, largest_in_block
+from ...linalg.scaling import balanced_columns, better_columns, largest_in_block
 from ...linalg.vectors import max_abs, reduce_together
 from ...methods.options import Hybrid, Options, stages_of
-from ...problem import Point, Problem
+from ...problem import Linear, Point, Problem
 from ...program import Conditions
 from ...statuses import Stage, StepKind
 from .. import line_search
 from ..state import Best, Log, State, code
-from .equation import Equation
+from .equation import Equation, has_inside, short_of_bounds
 from .rescue import Rescue
 from .restarts import Attempt, scattered_point
 
@@ -45,7 +45,7 @@ class _Iterate(NamedTuple):
     waited: Array  # () the steps since either did; −1 before the first
     stuck: Array  # () whether steps have ceased to help
     creeps: Array | None  # () if it is sparse: whether the edge of a contact region is moving
-    pivot: Array  # () the least of Newton-min's last matrix, or zero; see `pivot_at_end`
+    pivot: Array  # () the smallest pivot of Newton-min's last matrix, or zero
     solved: Array  # () whether the point seems so
     going: Array  # ()
     rescue: Rescue | None  # None if the plan has none
@@ -81,7 +81,8 @@ def attempt(problem: Problem, options: Options, state: State, variant: Array) ->
         log=state.log,
     )
     end = while_loop(lambda it: it.going, lambda it: _turn(problem, options, variant, it), first)
-    stuck = wanted & (end.stuck | (end.log.steps < options.max_steps))
+    gave_up = (~end.solved | (variant == Attempt.POLISH)) & (end.log.steps < options.max_steps)
+    stuck = wanted & (end.stuck | gave_up)
     if end.creeps is not None:
         stuck &= ~end.creeps
     reached = {"x": end.point.x, "arrived": end.solved, "stuck": stuck, "pivot": end.pivot}
@@ -140,13 +141,21 @@ def _turn(problem: Problem, options: Options, variant: Array, old: _Iterate) -> 
             share = jnp.where(fresh & (variant == Attempt.NEWTON), 2 * eps, share)
         share = jnp.where(variant == Attempt.POLISH, eps / 2, share)
         zeros = [share * size for size in terms]
+        if isinstance(linear := problem.functions, Linear) and linear.data_error:
+            # Under a heavy body, the terms dwarf the speeds that must be cancelled.
+            enough = verify.nominal_tolerance(kept.dtype) * max_abs(linear.offset)
+            zeros = [jnp.minimum(zeros[0], jnp.maximum(enough, eps / 4 * terms[0]))]
     else:
         zeros = [jnp.minimum(tol, eps * size) for size in terms]
     units = old.units
     if old.rescue is not None:
         rebalanced = lambda: _balanced_units(Equation.of(problem, point, jacobians, zeros, units))
-        units = when(fresh & rescues & old.going, rebalanced, units)
+        rebalances = rescues | ((variant == Attempt.POLISH) & (not problem.is_linear))
+        units = when(fresh & rebalances & old.going, rebalanced, units)
     equation = Equation.of(problem, point, jacobians, zeros, units).unsaturated(rescues)
+    if has_inside(problem):
+        inside = Equation.inside(problem, point, jacobians, zeros, units)
+        equation = select(variant == Attempt.INSIDE, inside, equation)
 
     h, on_f = equation(point)
     scaled, plain, error = reduce_together(
@@ -157,12 +166,15 @@ def _turn(problem: Problem, options: Options, variant: Array, old: _Iterate) -> 
     # The plain residual, in the units of F and G, shows progress where the slopes fall too.
     residuals = jnp.stack([scaled, plain])
     halved = fresh | (residuals < old.milestones / 2)
-    waited = jnp.where(halved[0] | halved[1], 0, old.waited + 1)
+    # But where a row's own slope is negative, it also falls as x runs off to where F fades.
+    uphill = (variant == Attempt.NEWTON) & (on_f * jacobians.f.diagonal() < 0).any()
+    fades = uphill & (old.rescue is not None and not (problem.is_linear or problem.has_own_g))
+    waited = jnp.where(halved[0] | (halved[1] & ~fades), 0, old.waited + 1)
     solved = scaled == 0 if tol is None else residual <= tol
     going = old.going & (residual < jnp.inf) & (old.log.steps < options.max_steps)
     going &= waited <= jnp.where(rescues, PATIENCE[1], PATIENCE[0])
     if problem.takes_turns:  # where a player's cost is concave, Newton's steps lead uphill
-        going &= ~((variant == Attempt.NEWTON) & (on_f * jacobians.f.diagonal() < 0).any())
+        going &= ~uphill
     new = old._replace(
         units=units,
         milestones=jnp.where(halved, residuals, old.milestones),
@@ -177,9 +189,8 @@ def _turn(problem: Problem, options: Options, variant: Array, old: _Iterate) -> 
         rescue = old.rescue.before_step(variant, fresh, scaled / rows)
         new, equation = new._replace(rescue=rescue), equation.smoothed(*rescue)
     equation = equation.in_units_of(jnp.where(scaled > 0, scaled, 1))  # so that no square overflows
-    # A start that seems solved is factorised all the same, to learn whether its matrix is regular.
-    step = lambda: _step(options, equation, new, scaled, rescues, going & ~solved)
-    new = when(going & (~solved | (fresh & (tol is None))), step, new)
+    step = lambda: _step(problem, options, equation, new, scaled, variant, going & ~solved)
+    new = when(going & ~solved, step, new)
     if new.creeps is None:
         return new
     # On a fine grid each step frees one entry. That helps, though the residual hardly shows it.
@@ -189,15 +200,25 @@ def _turn(problem: Problem, options: Options, variant: Array, old: _Iterate) -> 
 
 
 def _step(
-    options: Options, equation: Equation, old: _Iterate, unit: Array, rescues: Array, moves: Array
+    problem: Problem,
+    options: Options,
+    equation: Equation,
+    old: _Iterate,
+    unit: Array,
+    variant: Array,
+    moves: Array,
 ) -> _Iterate:
-    problem, point = equation.problem, old.point
+    point, rescues = old.point, (variant >= Attempt.SMOOTHING) & (old.rescue is not None)
     end, pivot, merit_at = equation.newton()
     # A smaller pivot may be rounding, which must not steer x.
     moves &= rescues | (pivot > float(jnp.finfo(unit.dtype).eps) ** verify.REGULAR[1])
     merit = merit_at(point)
     norms = line_search.remember(old.norms, unit * jnp.sqrt(merit))
     reference = jnp.where(rescues, merit, line_search.reference(merit, norms, unit))
+    if has_inside(problem):  # its units change with each step, so no merit can guide it
+        inside, most = variant == Attempt.INSIDE, float(jnp.finfo(unit.dtype).max)
+        end = jnp.where(inside, short_of_bounds(problem, point.x, end), end)
+        reference = jnp.where(inside, most, reference)
     constants = 2 * Hybrid.armijo, Hybrid.backtrack, TRIALS
     rule = line_search.Rule(merit_at, merit, reference, *constants, cautious=True)
     # Once steps no longer help, an entry also vanishes if it is negligible beside the others.
@@ -209,7 +230,6 @@ def _step(
     moved = jnp.where(rescues, found.merit < jnp.inf, found.accepted)
     reached = select(moved, found.point, point)
     kind = jnp.where(rescues, StepKind.SMOOTHING, StepKind.NEWTON_MIN)
-    pivot = line_search.pivot_at_end(problem, pivot, found, point, lambda at: equation(at)[1])
     log = old.log._replace(evaluations=old.log.evaluations + found.evaluations)
     return old._replace(
         point=reached,
@@ -230,6 +250,8 @@ def _balanced_units(equation: Equation) -> Array:
     One μ then suits all the blocks.
     """
     problem, point, jacobians, zeros, hint, *_ = equation
+    if not problem.is_linear:
+        hint = better_columns(jacobians.f, hint, jnp.abs(point.x))
     units = balanced_columns(jacobians.f, hint)
     equation = Equation.of(problem, point, jacobians, zeros, units).unsaturated(True)
     least = verify.nominal_tolerance(units.dtype) * jnp.abs(point.x) / units

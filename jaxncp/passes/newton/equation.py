@@ -38,6 +38,9 @@ BOX_SHARE = 0.25
 Past that, H is flat in F, and a step cannot see that F must change sign for x to leave its bound.
 """
 
+KEPT = 0.1
+"""The fraction of its distance to a bound that an entry keeps in a step of the attempt `INSIDE`."""
+
 OVERSHOOT = 16
 """A trial is refused if F is this many times what its slopes predict. H alone would hide that."""
 
@@ -86,6 +89,21 @@ class Equation(NamedTuple):
     ) -> "Equation":
         w = 1 / units if jacobians.own_g is None else _weights(jacobians.own_g, units, at.g)
         return cls(problem, at, jacobians, zeros, units, _weights(jacobians.f, units, at.f), w)
+
+    @classmethod
+    def inside(
+        cls, problem: Problem, at: Point, jacobians: Jacobians, zeros: list[Array], units: Array
+    ) -> "Equation":
+        """`F = 0`, with each unknown in units of its distance to the nearer bound.
+
+        It suits a solution that is off its bounds but many decades closer than the start, as trace
+        species are in chemistry. Newton-min would put those on their bounds, where F is flat.
+        """
+        gap = jnp.minimum(at.x - problem.lower, problem.upper - at.x)
+        units = jnp.where((gap > 0) & (gap < jnp.inf), gap, units)
+        far = jnp.where(problem.lower < problem.upper, jnp.inf, jnp.zeros_like(gap))
+        unbounded = problem._replace(lower=problem.lower - far, upper=problem.upper + far)
+        return cls.of(unbounded, at, jacobians, zeros, units)
 
     def smoothed(self, mu: Array, lam: Array) -> "Equation":
         return self._replace(mu=jnp.minimum(mu, self.room), lam=lam)
@@ -141,6 +159,17 @@ class Equation(NamedTuple):
             return line_search.merit(h, trial)
 
         return end, pivot, merit
+
+
+def has_inside(problem: Problem) -> bool:
+    """Whether the attempt `INSIDE` applies. A linear F is nowhere flat, so it needs none."""
+    return not (problem.is_linear or problem.has_own_g)
+
+
+def short_of_bounds(problem: Problem, x: Array, end: Array) -> Array:
+    """The end of a step from x, with each entry kept a fraction of its way from a bound."""
+    kept = lambda bound: jnp.where(jnp.isfinite(bound), bound + KEPT * (x - bound), bound)
+    return jnp.clip(end, kept(problem.lower), kept(problem.upper))
 
 
 def _weights(slopes: Matrix, units: Array, values: Array) -> Array:

@@ -38,8 +38,8 @@ class Rescue(NamedTuple):
     def before_step(self, attempt: Array, fresh: Array, mean_residual: Array) -> "Rescue":
         """Every second scattered start has no smoothing: each kind solves other problems."""
         mu = jnp.where(fresh, FIRST_MU * mean_residual, jnp.maximum(self.mu, LEAD * mean_residual))
-        rescues = attempt >= Attempt.SMOOTHING
-        smooths = rescues & ((attempt == Attempt.SMOOTHING) | (attempt & 1 == 0))
+        rescues = (attempt >= Attempt.SMOOTHING) & (attempt != Attempt.INSIDE)
+        smooths = rescues & (attempt & 1 == 1)
         lam = jnp.where(fresh, FIRST_LAMBDA, self.lam)
         return Rescue(jnp.where(smooths, mu, 0), jnp.where(rescues, lam, 0))
 

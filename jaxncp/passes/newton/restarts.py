@@ -21,7 +21,8 @@ class Attempt(enum.IntEnum):
     REFINE = -1  # from the end of a path, if one has arrived
     NEWTON = 0  # from where the last pass ended
     SMOOTHING = 1  # from x0 again
-    ORIGIN = 2  # from nearest to zero, since x0 may be far too large
+    INSIDE = 2  # from x0 again, on F = 0 and in units of the distance to the bounds
+    ORIGIN = 3  # from nearest to zero, since x0 may be far too large
     LAST = ORIGIN + len(DECADES)  # those between are from scattered points
 
 

@@ -23,7 +23,7 @@ class _Iterate(NamedTuple):
     peak: Array  # (n,) the size of each entry when it began to fall
     norms: Array  # (memory,) the root of the merit at the last few points
     stuck: Array  # () whether the last step failed to halve the norm of H
-    pivot: Array  # () the least of its matrix, if that gave a full step or none
+    pivot: Array  # () the smallest of its matrix
     failure: Array  # () RUNNING, or why there is no further step
     going: Array  # ()
     log: Log
@@ -48,9 +48,7 @@ def descend(
         going = old.going & (residual < jnp.inf) & (old.log.steps < options.max_steps)
         failure = jnp.where(residual < jnp.inf, old.failure, Status.NON_FINITE)
         step = lambda: _step(problem, options, solve, old, jacobians, zeros, going & ~solved)
-        # A start that seems solved is factorised all the same, to learn whether it is regular.
-        is_start = (old.log.steps == 0) & (tol is None)
-        return when(going & (~solved | is_start), step, old._replace(going=no, failure=failure))
+        return when(going & ~solved, step, old._replace(going=no, failure=failure))
 
     norms = jnp.zeros(getattr(options.method, "memory", 1), state.x.dtype)
     point, going = problem.evaluate(state.x), state.status == RUNNING
@@ -75,8 +73,7 @@ def _step(
 ) -> _Iterate:
     method, point = options.method, old.point
     assert not isinstance(method, Auto | Lemke)
-    sides_at = lambda at: kinks.sides(at.f, at.g, problem.lower, problem.upper, method.ties)
-    sides = sides_at(point)
+    sides = kinks.sides(point.f, point.g, problem.lower, problem.upper, method.ties)
     way = direction(method, sides, jacobians, moves, solve)
 
     unit = max_abs(sides.h)
@@ -111,9 +108,7 @@ def _step(
         peak=line_search.next_peak(old.peak, point.x, reached.x),
         norms=norms,
         stuck=~(found.merit < merit / 4),
-        pivot=line_search.pivot_at_end(
-            problem, way.pivot, found, point, lambda p: sides_at(p).on_f
-        ),
+        pivot=way.pivot,
         failure=failure,
         going=found.accepted,
         log=log.after_step(problem, options, reached.x, way.kind, found.alpha, found.accepted),

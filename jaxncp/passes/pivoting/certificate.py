@@ -35,7 +35,13 @@ class _Search(NamedTuple):
 
 
 def prove_infeasible(
-    problem: Problem, far: Array, foot: Array, ray: Array, units: Array, wanted: Array
+    problem: Problem,
+    far: Array,
+    foot: Array,
+    ray: Array,
+    units: Array,
+    wanted: Array,
+    tol: Array | None,
 ) -> tuple[Array, Array]:
     """Whether there is a proof at or near this `ray` from its `foot`, and the proof or zero.
 
@@ -59,6 +65,7 @@ def prove_infeasible(
         rise = jnp.where(flat & distant(slope) | (slope == 0), 0, rise)
         # To miss a solution by less than the verifier allows is not to be infeasible.
         highest = y * f + rise + nominal * (jnp.abs(y) * (jnp.abs(f) + terms) + rise)
+        highest += 0 if tol is None else tol * jnp.abs(y)
         # A slope that passes for zero must not matter as far out as the path has been.
         highest += jnp.where(flat, jnp.abs(slope) + eps * size, 0) * jnp.abs(foot - origin)
         highest, curvature = reduce_together((lax.add, highest), (lax.add, curvature))

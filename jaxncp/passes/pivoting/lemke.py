@@ -30,7 +30,7 @@ class End(NamedTuple):
     x: Array  # (n,) the solution, if it has arrived
     arrived: Array  # () whether t reached zero
     ray: Array  # () whether nothing blocked it
-    proof: Callable[[], tuple[Array, Array]]  # whether the ray gives one, and the proof or zero
+    proof: Callable[[Array | None], tuple[Array, Array]]  # `prove_infeasible` for a `tol`
 
 
 def pivot(problem: Problem, options: Options, state: State, variant: Array) -> State:
@@ -46,7 +46,7 @@ def pivot(problem: Problem, options: Options, state: State, variant: Array) -> S
         wanted &= is_game | (variant < 2)
         most *= jnp.where(is_game & (not _only_pivots(options)), howson.LONGER, 1)
     end = follow(problem, options.one_sided, wanted, most, variant, near, is_game)
-    proved, certificate = end.proof()
+    proved, certificate = end.proof(options.tol)
     status = jnp.where(proved, code(Status.INFEASIBLE), state.status)
     state = state._replace(status=status, certificate=certificate)
     return after_path(problem, options, state, wanted, *end[:3])
@@ -156,14 +156,15 @@ def follow(
         # A degenerate entry comes out as rounding, which a row without a constant would not pass.
         return problem.project(rest + columns * jnp.where(steps > 8 * eps * size, steps, 0))
 
-    def proof() -> tuple[Array, Array]:
+    def proof(tol: Array | None) -> tuple[Array, Array]:
         steps = jnp.where(moving, end.column[:n], 0)
         steps = jnp.maximum(corrected(steps, matrix.times(columns * steps), 0.0), 0)
         steps = jnp.where(steps > 2 * eps * steps.max(), steps, 0)
         fewer = jnp.maximum(FARTHEST[1] / free.sum(dtype=f.dtype), 1)
         reach = size * jnp.minimum(end.values[:n], eps ** -FARTHEST[0] * fewer**2)
         foot = rest + columns * jnp.where(moving, reach, 0)
-        return prove_infeasible(problem, far, foot, columns * steps, jnp.abs(columns), ray)
+        return prove_infeasible(problem, far, foot, columns * steps, jnp.abs(columns), ray, tol)
 
     arrived, ray = wanted & (end.blocking == n), wanted & (end.blocking == RAY)
-    return End(point(), arrived, ray, lambda: when(ray, proof, (ray, jnp.zeros_like(f))))
+    if_ray = lambda tol: when(ray, lambda: proof(tol), (ray, jnp.zeros_like(f)))
+    return End(point(), arrived, ray, if_ray)

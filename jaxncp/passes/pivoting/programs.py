@@ -60,7 +60,7 @@ def pivot_on_conditions(problem: Problem, options: Options, state: State, varian
         P, q = select(k == 0, (program.P, program.q), (norm, jnp.zeros_like(program.q)))
         posed = problem._replace(functions=dataclasses.replace(program, P=P, q=q))
         end = lemke.follow(posed, False, wanted, lemke.limit(problem, options), variant)
-        outcome = _Outcome(*end[:3], *end.proof())
+        outcome = _Outcome(*end[:3], *end.proof(options.tol))
         return k + 1, select(k == 0, outcome, first), outcome
 
     going = lambda carry: jnp.where(carry[0] == 0, wanted, (carry[0] == 1) & carry[1].ray)

@@ -1,0 +1,147 @@
+"""The rules of the default test, in the order of the table in docs/problems.md.
+
+Rules 1 to 4 each give a size up to which a row counts as zero, and rule 5 gives a limit on those.
+Rules 6 and 7 refuse a point although its rows hold. Rule 8 is in `fading`.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..control import vary, while_loop
+from ..linalg.matrix import Matrix
+from ..linalg.scaling import balanced_columns, largest_in_block, reciprocal
+from ..machine import over_few
+from ..problem import Problem
+from .probes import Probe, Rows
+from .tolerance import MISS, negligible, nominal_tolerance, pooled, rounding_limits, share
+
+BEND = 1 / 8
+"""A row follows its slopes if it misses the change that they predict by at most this fraction."""
+
+ACCURACY = 0.01
+"""The largest forward error of a success, as a fraction of x."""
+
+RUNG, RUNGS, HIGHEST = 4, 3, 1e6
+"""Rule 3 multiplies its distance by 4, until a row follows its slopes at 3 distances in a row, or
+until x has moved by a million times its size."""
+
+MAGNIFIED = 128
+"""Rule 7 moves x by this multiple of its error, so that a row bends before the error is 1%."""
+
+
+def relative_to_terms(problem: Problem, terms: Array, loosely: Array) -> Array:
+    """Rule 1: a fraction of a row's terms, which for a function are its `linear_terms`."""
+    return share(problem, loosely) * terms
+
+
+def last_digits(changes: Array) -> Array:
+    """Rule 2: what a row changes by in both directions, as x moves in its last digits.
+
+    `changes` belong to moves and then to their opposites. A row must change by more than its value,
+    which one that merely decays does not, nor one beside a jump or a pole.
+    """
+    there, back = jnp.split(jnp.where(jnp.isnan(changes), 0, jnp.abs(changes)), 2)
+    zero = jnp.minimum(there, back).max(axis=0) / 1.5
+    return jnp.where(zero < jnp.inf, zero, 0)
+
+
+def hidden_rounding(at: Callable[[Array], Probe], terms: Array, wanted: Array) -> Array:
+    """Rule 3: the rounding of terms that cancel inside the `wanted` rows, as in `exp(x) − 1`.
+
+    Such a row is a staircase. It follows its slopes only once x moves by more than a stair, whereas
+    a smooth row does so from the start. `at` probes at a distance, given as a fraction of x.
+    """
+
+    def farther(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        distance, runs = carry
+        found = at(distance)
+        follows = (found.bend < BEND * jnp.abs(found.predicted)).any(axis=0)
+        runs = jnp.where(runs >= RUNGS, runs + 1, jnp.where(follows, runs + 1, 0))
+        return RUNG * distance, runs
+
+    going = lambda carry: (carry[0] < HIGHEST) & (wanted & (carry[1] < RUNGS)).any()
+    nearest = jnp.asarray(negligible(terms.dtype), terms.dtype)
+    end, runs = while_loop(going, farther, vary((nearest, jnp.zeros_like(terms)), wanted))
+    stair = end / RUNG**runs
+    return jnp.where((runs >= RUNGS) & (stair > 2 * nearest), stair * terms, 0)
+
+
+def coupled_sizes(problem: Problem, rows: Rows, slopes: Matrix) -> tuple[Array, Array]:
+    """For rules 4 and 5, the rounding and the constants of the rows that each row is coupled to.
+
+    Rows may differ in units. So each size is carried over both as a fraction of the terms and as a
+    change of x, and the lesser counts.
+    """
+    size = rows.terms + (rows.constants if problem.is_linear else 0)
+    # Terms that dwarf their constant may be those of a point that has run off.
+    noise = jnp.minimum(rounding_limits(problem)[0] * size, MISS**2 * rows.constants)
+    is_equation = jnp.abs(rows.values) < nominal_tolerance(size.dtype) * size
+    fraction = jnp.where(is_equation, jnp.minimum(rows.constants / rows.terms, 1), 0)
+    length = pooled(problem, slopes.magnitude_times(balanced_columns(slopes, problem.units)))
+    per_length = reciprocal(length, 0)
+    fraction, constants, noise, of_x = over_few(
+        lambda sizes: pooled(problem, largest_in_block(slopes, pooled(problem, sizes))),
+        jnp.stack([fraction, rows.constants * per_length, noise, noise * per_length]),
+    )
+    constants = jnp.fmin(fraction * rows.terms, length * constants)
+    if not problem.data_error:
+        noise = jnp.where(length > 0, jnp.minimum(noise, length * of_x), noise)
+    if problem.is_linear:  # a row that holds no unknown gets the least rounding of any block
+        least = jnp.where(length > 0, noise, jnp.inf).min()
+        noise = jnp.where((length == 0) & (least < jnp.inf), least, noise)
+    return noise, jnp.where(fraction > 0, constants, rows.terms)
+
+
+def redundant_rounding(problem: Problem, rows: Rows, noise: Array) -> Array:
+    """Rule 4: the rounding of coupled rows, for a row whose own terms are tiny.
+
+    Redundant rows, such as those of a body at rest, may disagree by that much. The rows of contact
+    have one unit, so there each is excused. A function's row is not if it has a constant: that is
+    data, however small it is.
+    """
+    zero = jnp.minimum(noise, rounding_limits(problem)[1])
+    is_tiny = (MISS**2 * rows.terms < zero) & (problem.is_linear | (rows.constants == 0))
+    return jnp.where((problem.data_error > 0) | is_tiny, zero, 0)
+
+
+def within_constants(zero: Array, limit: Array, terms: Array) -> Array:
+    """Rule 5: `zero`, but no more than a `limit` that the constants set.
+
+    Without a solution x can run off along a ray, until any value is small beside its terms, or is
+    zero by the chance of their rounding. So that rounding is taken off the limit. If it exceeds the
+    limit, the row cannot be judged to be zero, and passes only as a strict inequality.
+    """
+    limit -= jnp.finfo(terms.dtype).eps / 4 * terms
+    return jnp.where(limit < 0, -zero, jnp.minimum(zero, limit))
+
+
+def is_accurate(slopes: Matrix, x: Array, errors: Array, units: Array) -> Array:
+    """Rule 6: the forward `errors` are small beside the largest unknown that each is coupled to."""
+    units = balanced_columns(slopes, units)
+    largest = units * largest_in_block(slopes, jnp.abs(x) / units)
+    return (jnp.abs(errors) <= ACCURACY * largest).all()
+
+
+def is_resolved(rows: Rows, doubt: Array, magnified: Probe) -> Array:
+    """Rule 7: a row with a constant is linear far beyond the `doubt` that errors put in its terms.
+
+    Rule 6 lets a small unknown be off by all of its size, which is right for a zero. But a product
+    or a logarithm of it, as in a chemical equilibrium, shows that its own size matters.
+    """
+    is_linear = magnified.bend <= BEND * MAGNIFIED * doubt
+    return (is_linear | _is_certain(rows, doubt) | (rows.constants == 0)).all()
+
+
+def is_multiple_root(rows: Rows, doubt: Array, within: Probe) -> Array:
+    """Whether a row curves away `within` the errors, which its slopes have therefore overstated.
+
+    The Jacobian is then singular at the root itself, so rules 6 and 7 do not apply.
+    """
+    rounding = negligible(doubt.dtype) / 8 * rows.terms
+    return (_is_certain(rows, doubt) & (within.bend > doubt + rounding)).any()
+
+
+def _is_certain(rows: Rows, doubt: Array) -> Array:
+    return doubt <= nominal_tolerance(doubt.dtype) * rows.terms

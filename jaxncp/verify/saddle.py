@@ -1,0 +1,126 @@
+"""Whether a point that meets the KKT conditions is a saddle or a maximum of some player's cost.
+
+It is if the Lagrangian has negative curvature along a direction that the active constraints allow.
+Conjugate gradients seek one. They need no eigenvalues, so they serve a sparse problem, and keep a
+small one free of calls to LAPACK.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..control import vary, when, while_loop
+from ..linalg.matrix import Matrix, largest_terms
+from ..linalg.scaling import reciprocal
+from ..linalg.sparse.curvature import downwards
+from ..linalg.vectors import max_abs
+from ..problem import Point, Problem
+from .active import activity, outwards
+from .probes import PROBE, uneven
+from .tolerance import nominal_tolerance
+from .trial import Trial, WayDown, length_of
+
+TURNS = 5
+"""How often a direction is sought, each time with the constraints that the last one broke held."""
+
+PRODUCTS = (1000, 40)
+"""The most products in one search: without constraints, and when each takes a factorisation."""
+
+CLEARLY = 1e-6
+"""Less curvature than this fraction of the Hessian may come from data that were once float32."""
+
+
+class _Search(NamedTuple):
+    held: Array  # (n,) the bounds and constraints that the direction must keep
+    turn: Array  # ()
+    bends: Array  # () whether the direction has negative curvature
+    allowed: Array  # () whether it breaks no constraint
+    direction: Array  # (n,)
+
+
+def way_off_saddle(problem: Problem, point: Point) -> WayDown:
+    """For the first player who has one."""
+    assert problem.players is not None
+    x, slopes = point.x, problem.inner_jacobians(point.x).f
+    owners, (is_choice, active, weak) = (
+        problem.players.owners(len(x)),
+        activity(problem, point, slopes),
+    )
+
+    def of_player(player: Array) -> WayDown:
+        own = owners == player
+        found, way = _bend(problem, x, slopes, own, is_choice, active, weak)
+        length = length_of(jnp.where(own, x, 0))
+        if problem.is_linear:
+            return WayDown(found, way)
+        bent = WayDown(found, problem.project(x + PROBE * length * way))
+        if not problem.functions.places:  # `minimum` tries those of a dense problem
+            return bent
+        # Where the Hessian has a row of zeros, only the cost itself can tell.
+        flat = own & ~active & (largest_terms(slopes, (own | active | weak).astype(x.dtype)) == 0)
+        way = flat * jnp.where(weak, -outwards(problem, x), uneven(x, 1)[0])
+        trial = Trial(problem, point, slopes, player, jnp.zeros_like(length), jnp.zeros_like)
+        tried = lambda: trial.along(jnp.stack([way, -way]), length, length)
+        return when(~found & flat.any(), tried, bent)
+
+    each = lax.map(of_player, jnp.arange(len(problem.players.sizes)))
+    return jax.tree.map(lambda leaf: leaf[jnp.argmax(each.found)], each)
+
+
+def _bend(
+    problem: Problem,
+    x: Array,
+    slopes: Matrix,
+    own: Array,
+    is_choice: Array,
+    active: Array,
+    weak: Array,
+) -> tuple[Array, Array]:
+    """Whether a player's `own` choices have such a direction, and one whose largest entry is 1."""
+    eps, least = float(jnp.finfo(x.dtype).eps), max(nominal_tolerance(x.dtype), CLEARLY)
+    sizes = (own & ~active) * problem.units
+    if not problem.is_linear:  # the curvatures of the cost and of the constraints may cancel
+        sizes += jnp.where(is_choice, 0, jnp.abs(x)) / length_of(jnp.where(own, x, 0))
+    # In these units the Hessian and each constraint's gradient have size one.
+    units = jnp.sqrt(reciprocal(slopes.magnitude_times(sizes) / problem.units, 0))
+    units = jnp.where(own & ~active, jnp.where(units > 0, units, problem.units), 0)
+    per_length = jnp.where(is_choice, 0, reciprocal(slopes.magnitude_times(units), 0))
+    start = jnp.where(weak, -outwards(problem, x), uneven(x, 1)[0])
+    falls = units**2 * slopes.diagonal() < -least
+
+    def turn(old: _Search) -> _Search:
+        """The first turn leaves out the constraints, which settles a convex cost at little cost."""
+        of_x, of_y = ~old.held * units, old.held * per_length
+        constrained = (old.turn > 0) & (of_y > 0).any()
+
+        def onto_constraints(v: Array) -> Array:
+            normals = slopes.scaled(of_x, of_y).plus(slopes.scaled(of_y, of_x))
+            matrix = normals.plus(jnp.where(of_y > 0, 4 * eps, jnp.ones_like(x)))
+            return jnp.where(of_x > 0, matrix.solve(v).x, 0)
+
+        project = lambda v: when(constrained, lambda: onto_constraints(v), v)
+        times = lambda v: of_x * slopes.times(of_x * v)
+        most = jnp.where(constrained, *PRODUCTS[::-1])
+        first = (of_x > 0) * start * (falls | (old.turn > 0) | ~falls.any())
+        bends, d = downwards(times, project, first, least, most)
+        d *= reciprocal(max_abs(d))
+        breach = jnp.where(
+            is_choice, outwards(problem, x) * d, -per_length * slopes.times(of_x * d)
+        )
+        sign = jnp.where(jnp.where(weak, breach, 0).sum() > 0, -jnp.ones_like(x[0]), 1)
+        broken = (
+            jnp.where(weak, sign * breach, (active & ~constrained) * jnp.abs(breach)) > eps**0.5
+        )
+        # A bound that the direction hardly leaves is held too, or the next turn might break it.
+        idle = weak & is_choice & (sign * breach > -1 / 16)
+        return _Search(
+            old.held | (weak & broken) | idle, old.turn + 1, bends, ~broken.any(), sign * d
+        )
+
+    going = lambda search: search.bends & ~search.allowed & (search.turn < TURNS)
+    first = _Search(active, jnp.int32(0), jnp.ones((), bool), jnp.zeros((), bool), x)
+    end = while_loop(going, turn, vary(first, slopes))
+    way = units * end.direction
+    return end.bends & end.allowed, way * reciprocal(max_abs(way))
