@@ -6,7 +6,8 @@ import pytest
 from hypothesis import settings
 
 from benchmarks.kernels import make_room
-from jaxncp import machine
+
+from checks import ROOT
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", 4)
@@ -19,11 +20,12 @@ os.environ["XLA_FLAGS"] = "--xla_cpu_parallel_codegen_split_count=1"  # the work
 os.environ["XLA_FLAGS"] += " --xla_disable_hlo_passes=small-while-loop-hoisting"
 if jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it does not know
     os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
-if jax.__version_info__ >= (
-    0,
-    12,
-):  # where one function takes longer to compile than its kernels do
-    machine.as_one_function = lambda fn, *operands: fn(*operands)
+else:
+    os.environ["XLA_FLAGS"] += " --xla_backend_extra_options=xla_cpu_disable_tiled_emitter=true"
+
+# The workers share what they compile through this folder, and so do later runs.
+jax.config.update("jax_compilation_cache_dir", str(ROOT / ".jax_cache"))
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 gc.set_threshold(100_000)  # tracing makes millions of objects, which JAX then keeps
 

@@ -124,23 +124,24 @@ def is_accurate(slopes: Matrix, x: Array, errors: Array, units: Array) -> Array:
     return (jnp.abs(errors) <= ACCURACY * largest).all()
 
 
-def is_resolved(rows: Rows, doubt: Array, magnified: Probe) -> Array:
+def is_resolved(rows: Rows, doubt: Array, bends: Array) -> Array:
     """Rule 7: a row with a constant is linear far beyond the `doubt` that errors put in its terms.
 
     Rule 6 lets a small unknown be off by all of its size, which is right for a zero. But a product
     or a logarithm of it, as in a chemical equilibrium, shows that its own size matters.
+    `bends` says how far the rows miss their slopes at `MAGNIFIED` times the errors.
     """
-    is_linear = magnified.bend <= BEND * MAGNIFIED * doubt
+    is_linear = bends <= BEND * MAGNIFIED * doubt
     return (is_linear | _is_certain(rows, doubt) | (rows.constants == 0)).all()
 
 
-def is_multiple_root(rows: Rows, doubt: Array, within: Probe) -> Array:
-    """Whether a row curves away `within` the errors, which its slopes have therefore overstated.
+def is_multiple_root(rows: Rows, doubt: Array, bends: Array) -> Array:
+    """Whether a row `bends` within the errors, which its slopes have therefore overstated.
 
     The Jacobian is then singular at the root itself, so rules 6 and 7 do not apply.
     """
     rounding = negligible(doubt.dtype) / 8 * rows.terms
-    return (_is_certain(rows, doubt) & (within.bend > doubt + rounding)).any()
+    return (_is_certain(rows, doubt) & ~(bends <= doubt + rounding)).any()
 
 
 def _is_certain(rows: Rows, doubt: Array) -> Array:

@@ -11,7 +11,6 @@ its law allows, as a bound excuses F.
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -79,7 +78,9 @@ def judge(
         passes = (residual <= tol) & (residual < jnp.inf) & (problem.project(x) == x).all()
         ill_conditioned = no
     if not problem.is_linear and (tol is None or problem.players is not None):
-        level = (point.f == 0) & (both[0].terms == 0) & (x != 0)
+        # A power of x also underflows, but next to a true root at zero.
+        away = jnp.abs(x) > jnp.where(both[0].constants == 0, eps, 0)
+        level = (point.f == 0) & (both[0].terms == 0) & away
         passes &= ~when(passes & level.any(), lambda: has_faded(problem, x, level), no)
     largest = lambda own: max_abs(jnp.where(own.constants < jnp.inf, own.constants, 0))
     rounding = lambda: holds(jnp.minimum(16 * eps * own.terms, MISS * largest(own)) for own in both)
@@ -177,12 +178,10 @@ def _forward_error(
     small = rules.is_accurate(slopes, x, errors, problem.units)
     if not problem.is_linear:
         doubt = jacobians.f.magnitude_times(jnp.abs(errors).max(axis=0))
-        moves = jnp.concatenate([errors, rules.MAGNIFIED * errors])
-        found = jax.tree.map(
-            lambda a: jnp.where(f.is_equation, a, 0), probe(problem, point, jacobians, 0, moves)
-        )
-        within, magnified = (Probe(*(a[k : k + len(errors)] for a in found)) for k in (0, 3))
-        small &= rules.is_resolved(f.rows, on_f * doubt, magnified)
+        moves = jnp.concatenate([rules.MAGNIFIED * errors, errors, -errors])
+        bends = jnp.where(f.is_equation, probe(problem, point, jacobians, 0, moves).bend, 0)
+        magnified, within = jnp.split(bends, [len(errors)])
+        small &= rules.is_resolved(f.rows, doubt, magnified)
         pivot = jnp.where(~small & rules.is_multiple_root(f.rows, doubt, within), 0, pivot)
     return _Forward(pivot > eps ** REGULAR[1], pivot > eps ** REGULAR[0], small)
 

@@ -32,6 +32,9 @@ TRIALS = 10
 PATIENCE = (5, 25)
 """The steps allowed for halving the residual, by Newton-min and by a rescue."""
 
+SHORT = 1 / 16
+"""A step below this fraction of x does no harm, even if rounding has steered it."""
+
 STUCK_AFTER = 2
 """After this many of those, steps no longer count as helping."""
 
@@ -47,6 +50,7 @@ class _Iterate(NamedTuple):
     creeps: Array | None  # () if it is sparse: whether the edge of a contact region is moving
     pivot: Array  # () the smallest pivot of Newton-min's last matrix, or zero
     solved: Array  # () whether the point seems so
+    near: Array  # () or at least so near that Newton-min could finish
     going: Array  # ()
     rescue: Rescue | None  # None if the plan has none
     spread: Array  # () as in `State`
@@ -74,6 +78,7 @@ def attempt(problem: Problem, options: Options, state: State, variant: Array) ->
         creeps=no if problem.functions.places else None,
         pivot=zero,
         solved=no,
+        near=no,
         going=wanted,
         rescue=rescue,
         spread=state.spread,
@@ -85,7 +90,7 @@ def attempt(problem: Problem, options: Options, state: State, variant: Array) ->
     stuck = wanted & (end.stuck | gave_up)
     if end.creeps is not None:
         stuck &= ~end.creeps
-    reached = {"x": end.point.x, "arrived": end.solved, "stuck": stuck, "pivot": end.pivot}
+    reached = {"x": end.point.x, "arrived": end.near, "stuck": stuck, "pivot": end.pivot}
     return state._replace(**reached, spread=end.spread, best=end.best, log=end.log)
 
 
@@ -171,6 +176,7 @@ def _turn(problem: Problem, options: Options, variant: Array, old: _Iterate) -> 
     fades = uphill & (old.rescue is not None and not (problem.is_linear or problem.has_own_g))
     waited = jnp.where(halved[0] | (halved[1] & ~fades), 0, old.waited + 1)
     solved = scaled == 0 if tol is None else residual <= tol
+    is_close = error <= verify.negligible(error.dtype) * max_abs(point.x / problem.units)
     going = old.going & (residual < jnp.inf) & (old.log.steps < options.max_steps)
     going &= waited <= jnp.where(rescues, PATIENCE[1], PATIENCE[0])
     if problem.takes_turns:  # where a player's cost is concave, Newton's steps lead uphill
@@ -180,6 +186,7 @@ def _turn(problem: Problem, options: Options, variant: Array, old: _Iterate) -> 
         milestones=jnp.where(halved, residuals, old.milestones),
         waited=waited,
         solved=solved,
+        near=solved | (is_close & rescues & (not problem.is_linear)),
         going=jnp.zeros_like(going),
         spread=jnp.where(rescues & going & (old.spread == 0), error, old.spread),
         best=old.best.or_else(problem, point, residual),
@@ -211,7 +218,10 @@ def _step(
     point, rescues = old.point, (variant >= Attempt.SMOOTHING) & (old.rescue is not None)
     end, pivot, merit_at = equation.newton()
     # A smaller pivot may be rounding, which must not steer x.
-    moves &= rescues | (pivot > float(jnp.finfo(unit.dtype).eps) ** verify.REGULAR[1])
+    trusted = rescues | (pivot > float(jnp.finfo(unit.dtype).eps) ** verify.REGULAR[1])
+    if not problem.is_linear:  # but it is real near a multiple root, where the step is short
+        trusted |= max_abs((end - point.x) / old.units) < SHORT * max_abs(point.x / old.units)
+    moves &= trusted
     merit = merit_at(point)
     norms = line_search.remember(old.norms, unit * jnp.sqrt(merit))
     reference = jnp.where(rescues, merit, line_search.reference(merit, norms, unit))
