@@ -15,6 +15,7 @@ def follow_ray(
 ) -> State:
     """Go to the first constraint, or else the last bound. If there is neither, it is unbounded."""
     assert problem.players is not None and state.certificate is not None
+    certificate = state.certificate
     x, slopes, tiny = point.x, problem.jacobians(point.x).f, float(jnp.finfo(way.dtype).eps) ** 0.5
     way = jnp.where(jnp.abs(way) / problem.units > tiny * max_abs(way / problem.units), way, 0)
     to_bound = (jnp.where(way > 0, problem.upper, problem.lower) - x) / way
@@ -33,5 +34,5 @@ def follow_ray(
     return state._replace(
         arrived=state.arrived | moves,
         status=jnp.where(endless & (state.status == RUNNING), code(Status.UNBOUNDED), state.status),
-        certificate=jnp.where(endless, way, state.certificate),
+        certificate=jnp.where(endless, way, certificate),
     )

@@ -17,12 +17,14 @@ class Conditioning(NamedTuple):
     errors: Array  # (3, n) the next Newton step, and two moves that rounding alone could cause
 
 
-def conditioning(matrix: Matrix, values: Array, terms: Array, units: Array) -> Conditioning:
+def conditioning(
+    matrix: Matrix, values: Array, terms: Array, x: Array, units: Array
+) -> Conditioning:
     """For the equations `values = 0` with this Jacobian, whose rows have these `terms`.
 
     Bad units can make a regular matrix look singular. So after a small pivot it is factorised once
     more, in units of the errors that were found. That is a step of the power method towards the
-    scaling with the least condition number (Bauer 1963).
+    scaling with the least condition number (Bauer 1963). If it was exactly singular, x gives units.
     """
     eps = float(jnp.finfo(values.dtype).eps)
     rhs = jnp.vstack([-values, eps / 4 * terms * uneven(values, 2)])
@@ -34,6 +36,7 @@ def conditioning(matrix: Matrix, values: Array, terms: Array, units: Array) -> C
         errors, pivot = matrix.scaled(rows, units).solve((rows * rhs).T)
         new = Conditioning(pivot, units * errors.T)
         sizes = jnp.maximum(*jnp.abs(new.errors[1:]))
+        sizes = jnp.where(jnp.isfinite(sizes).all(), sizes, jnp.abs(x))
         return turn + 1, jnp.where(sizes > 0, sizes, units), select(pivot > old.pivot, new, old)
 
     in_doubt = lambda carry: (carry[0] < 2) & ~(carry[2].pivot > eps ** REGULAR[0])

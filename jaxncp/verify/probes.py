@@ -47,7 +47,7 @@ def observe(problem: Problem, x: Array) -> tuple[Point, list[Rows]]:
     def measured(values: Array, bound: Array | float) -> Rows:
         first, second, third = values[1:4] - values[0]
         change = jnp.maximum(jnp.abs(first), jnp.abs(second))
-        terms = linear_terms(change / PROBE, jnp.abs(first + second + third))
+        terms = linear_terms(change / PROBE, change, jnp.abs(first + second + third))
         return rows(values[0] - bound, terms, values[-1] - bound)
 
     if points.own_g is None:
@@ -57,14 +57,16 @@ def observe(problem: Problem, x: Array) -> tuple[Point, list[Rows]]:
     return point, [measured(points.f, 0), measured(points.own_g, bound)]
 
 
-def linear_terms(terms: Array, bend: Array) -> Array:
-    """The terms that rule 1 counts, for a row that misses a straight line by `bend` in a probe.
+def linear_terms(terms: Array, change: Array, bend: Array) -> Array:
+    """The terms that rule 1 counts, for a row that misses its `change` in a probe by `bend`.
 
     A steep law is linear over a distance far shorter than x, and its terms shrink in proportion. If
     the bend is half of the change, as at a jump, its slope tells nothing of where its root is.
     """
-    bend /= PROBE * terms
-    return jnp.where(bend < 1 / 2, terms * STRAIGHT / jnp.maximum(bend, STRAIGHT), 0)
+    straight = STRAIGHT * PROBE * terms
+    return jnp.where(
+        bend < jnp.maximum(change / 2, straight), terms * jnp.fmin(straight / bend, 1), 0
+    )
 
 
 class Probe(NamedTuple):

@@ -36,15 +36,17 @@ def relative_to_terms(problem: Problem, terms: Array, loosely: Array) -> Array:
     return share(problem, loosely) * terms
 
 
-def last_digits(changes: Array) -> Array:
-    """Rule 2: what a row changes by in both directions, as x moves in its last digits.
+def last_digits(values: Array, changes: Array) -> Array:
+    """Rule 2: a part of what a row changes by in both directions, as x moves in its last digits.
 
-    `changes` belong to moves and then to their opposites. A row must change by more than its value,
-    which one that merely decays does not, nor one beside a jump or a pole.
+    `changes` belong to moves and then to their opposites. A row that merely decays changes by less
+    than its value in one direction, and so does one beside a jump or a pole. A row that does not
+    cross zero must all but touch it, as at a double root.
     """
     there, back = jnp.split(jnp.where(jnp.isnan(changes), 0, jnp.abs(changes)), 2)
-    zero = jnp.minimum(there, back).max(axis=0) / 1.5
-    return jnp.where(zero < jnp.inf, zero, 0)
+    change = jnp.minimum(there, back).max(axis=0)
+    crosses = (jnp.sign(values + changes) == -jnp.sign(values)).any(axis=0)
+    return jnp.where(change < jnp.inf, jnp.where(crosses, change / 1.5, change / 256), 0)
 
 
 def hidden_rounding(at: Callable[[Array], Probe], terms: Array, wanted: Array) -> Array:
@@ -106,12 +108,29 @@ def redundant_rounding(problem: Problem, rows: Rows, noise: Array) -> Array:
     return jnp.where((problem.data_error > 0) | is_tiny, zero, 0)
 
 
-def within_constants(zero: Array, limit: Array, terms: Array) -> Array:
-    """Rule 5: `zero`, but no more than a `limit` that the constants set.
+def limit_by_constants(
+    problem: Problem, rows: Rows, noise: Array, constants: Array, excuse: Array, stuck: Array
+) -> Array:
+    """Rule 5: a value must be small beside the `constants` of coupled rows, and beside its own.
 
-    Without a solution x can run off along a ray, until any value is small beside its terms, or is
-    zero by the chance of their rounding. So that rounding is taken off the limit. If it exceeds the
-    limit, the row cannot be judged to be zero, and passes only as a strict inequality.
+    Without a solution x can run off along a ray, until any value is small beside its terms. The
+    constants do not grow with it. One that is itself no more than rounding sets no limit.
+    """
+    limit = jnp.maximum(nominal_tolerance(noise.dtype) * constants, excuse)
+    if problem.data_error:
+        # A contact's own constant is often the small difference of two speeds, and under a heavy
+        # body its terms are large in a true solution.
+        rounding = 3 / 4 * jnp.finfo(noise.dtype).eps * rows.terms
+        return jnp.maximum(limit, stuck * jnp.minimum(MISS * constants, rounding))
+    own = jnp.where(rows.constants > noise / MISS / 2, MISS * rows.constants, jnp.inf)
+    return jnp.minimum(limit, own)
+
+
+def within_limit(zero: Array, limit: Array, terms: Array) -> Array:
+    """`zero`, but no more than the limit of rule 5, less the rounding of the terms.
+
+    If that rounding exceeds the limit, a value of zero may be chance. The row then passes only as a
+    strict inequality.
     """
     limit -= jnp.finfo(terms.dtype).eps / 4 * terms
     return jnp.where(limit < 0, -zero, jnp.minimum(zero, limit))

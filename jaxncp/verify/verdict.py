@@ -91,7 +91,7 @@ def _quick_zero(rows: Rows) -> Array:
     """Rules 1 and 5, by the row's own constant."""
     dtype = rows.terms.dtype
     limit = jnp.where(rows.constants > 0, nominal_tolerance(dtype) * rows.constants, jnp.inf)
-    return rules.within_constants(negligible(dtype) * rows.terms, limit, rows.terms)
+    return rules.within_limit(negligible(dtype) * rows.terms, limit, rows.terms)
 
 
 def _is_well_conditioned(problem: Problem, x: Array, pivot: Array) -> Array | bool:
@@ -115,9 +115,10 @@ def _by_all_rules(
     """Whether the point passes, and whether it fails only for being ill-conditioned."""
     x, no, jacobians = point.x, jnp.zeros((), bool), problem.inner_jacobians(point.x)
     given = jnp.where(problem.on_bound(x), jnp.abs(x), 0)  # which count among the constants
+    slopes = [matrix for matrix in jacobians if matrix is not None]
     both = [
         Rows(rows.values, terms_of(problem, J, x), rows.constants + J.magnitude_times(given))
-        for rows, J in zip(observed, jacobians, strict=False)
+        for rows, J in zip(observed, slopes, strict=True)
     ]
     # A root may lie between a bound and the number next to it.
     of_gap = [] if problem.has_own_g else [stuck * 4 * jnp.finfo(x.dtype).eps * jnp.abs(x)]
@@ -127,9 +128,7 @@ def _by_all_rules(
 
     sides = []
     for k, is_equation in enumerate((~held, held)[: len(both)]):
-        side = _Side(
-            both[k], jacobians[k], is_equation, both[k].terms, *jnp.zeros((2, len(x)), x.dtype)
-        )
+        side = _Side(both[k], slopes[k], is_equation, both[k].terms, 0 * given, 0 * given)
         at = lambda distance, k=k: probe(problem, point, jacobians, k, distance * both_ways(x))
         sides.append(side if problem.is_linear else _probed(side, observed[k].terms, at, stuck))
     forward = _Forward(no, no, no)
@@ -147,10 +146,12 @@ def _by_all_rules(
 
 def _probed(side: _Side, measured: Array, at: Callable[..., Probe], stuck: Array) -> _Side:
     """With what probes show of a function. Rules 2 and 3 are tried only if a row needs them."""
-    least, rows = negligible(measured.dtype), side.rows
-    linear = jnp.maximum(linear_terms(rows.terms, at(PROBE).bend.max(axis=0)), measured)
+    least, rows, far = negligible(measured.dtype), side.rows, at(PROBE)
+    linear = linear_terms(rows.terms, jnp.abs(far.predicted).max(axis=0), far.bend.max(axis=0))
+    linear = jnp.maximum(linear, measured)
     wanted = stuck & side.is_equation & ~(jnp.abs(rows.values) <= least * linear)
-    steep = when(wanted.any(), lambda: rules.last_digits(at(2 * least).actual), side.steep)
+    by_last_digits = lambda: rules.last_digits(rows.values, at(2 * least).actual)
+    steep = when(wanted.any(), by_last_digits, side.steep)
     hidden = rules.hidden_rounding(at, rows.terms, wanted & ~(jnp.abs(rows.values) <= steep))
     return side._replace(linear=linear, steep=steep, hidden=hidden)
 
@@ -174,7 +175,7 @@ def _forward_error(
     heeded = lambda side: side.is_equation & ~(jnp.abs(side.rows.values) <= side.hidden)
     values = sum(jnp.where(heeded(side), side.rows.values, 0) for side in sides)
     terms = sum(jnp.where(side.is_equation, side.rows.terms, 0) for side in sides)
-    pivot, errors = conditioning(matrix, jnp.asarray(values), jnp.asarray(terms), problem.units)
+    pivot, errors = conditioning(matrix, jnp.asarray(values), jnp.asarray(terms), x, problem.units)
     small = rules.is_accurate(slopes, x, errors, problem.units)
     if not problem.is_linear:
         doubt = jacobians.f.magnitude_times(jnp.abs(errors).max(axis=0))
@@ -187,20 +188,13 @@ def _forward_error(
 
 
 def _allowed(problem: Problem, side: _Side, forward: _Forward, stuck: Array) -> Array:
-    """What counts as zero in the end, once rules 4 and 5 have had their say."""
+    """What counts as zero by rules 1 to 5. Rule 5 is waived where the matrix determines x."""
     rows, (noise, constants) = side.rows, rules.coupled_sizes(problem, side.rows, side.slopes)
     may_excuse = stuck & ((problem.data_error > 0) | ~forward.surely)
     excuse = may_excuse * rules.redundant_rounding(problem, rows, noise)
-    limit = jnp.maximum(nominal_tolerance(noise.dtype) * constants, excuse)
-    if problem.data_error:  # a heavy body on light ones has large terms, and redundant rows
-        rounding = 0.75 * jnp.finfo(noise.dtype).eps * rows.terms
-        limit = jnp.maximum(limit, stuck * jnp.minimum(MISS * constants, rounding))
-    # A constant that is itself about as small as rounding sets no limit. Nor does one of contact,
-    # where it is often the small difference of two bodies' speeds.
-    sets_limit = (rows.constants > noise / MISS / 2) & (not problem.data_error)
-    limit = jnp.minimum(limit, jnp.where(sets_limit, MISS * rows.constants, jnp.inf))
+    limit = rules.limit_by_constants(problem, rows, noise, constants, excuse, stuck)
     own = _own_zero(problem, side, forward, stuck)
-    zero = rules.within_constants(jnp.maximum(own, excuse), limit, rows.terms)
+    zero = rules.within_limit(jnp.maximum(own, excuse), limit, rows.terms)
     is_determined = forward.regular & forward.small & side.is_equation
     zero = jnp.where(is_determined, jnp.maximum(zero, own), zero)
     return jnp.where(side.hidden > 0, jnp.maximum(zero, side.hidden), zero)

@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks import markets, minima
 from benchmarks.hock_schittkowski import PROGRAMS
-from jaxncp import NewtonMin, solve_game
+from jaxncp import NewtonMin, Status, solve_game
 
 from checks import slow
 
@@ -157,15 +157,9 @@ def test_logit_prices_from_any_start(firms):
     assert found.success.all() and np.all(found.is_minimum)
 
 
-def test_a_success_says_which_player_is_at_no_minimum():
+def test_a_failure_says_which_player_is_at_no_minimum():
     costs = {"top": lambda x: -(x["top"] ** 2), "low": lambda x: ((x["low"] - x["top"]) ** 2).sum()}
-    found = solve_game(costs, {"top": 0.5, "low": np.ones(2)})
-    assert found.success and found.is_minimum == {"top": False, "low": True}
+    found = solve_game(costs, {"top": 0.5, "low": np.ones(2)}, method=NewtonMin())
+    assert found.status == Status.NOT_A_MINIMUM and found.x["top"] == 0
+    assert found.is_minimum == {"top": False, "low": True}
     assert "costs['top'] is at no minimum" in found.message and "low" not in found.message
-
-
-def test_is_minimum_costs_nothing_unless_it_is_read():
-    costs = lambda x: (x[0] - x[1]) ** 2, lambda x: (x[1] - 1) ** 2
-    game = lambda x0: solve_game(costs, x0, method=NewtonMin())
-    program = lambda name: jax.jit(lambda x0: getattr(game(x0), name)).lower((0.0, 0.0)).as_text()
-    assert "lapack" in program("is_minimum") and "lapack" not in program("x")

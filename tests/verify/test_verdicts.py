@@ -202,7 +202,8 @@ def test_a_weak_slope_does_not_let_an_uncoupled_row_excuse_others():
     with jax.enable_x64(False):
         problem = Problem(Affine(M, q), *np.float32([[1] * 3, [0] * 3, [9] * 3]))
         x, stuck = jnp.array([1.01, 1, 1]), jnp.ones((), bool)
-        assert not verify.judge(jax.tree.map(jnp.asarray, problem), x, None, stuck, 0 * x[0]).passes
+        problem = jax.tree.map(jnp.asarray, problem)
+        assert not jax.jit(verify.judge)(problem, x, None, stuck, stuck, 0 * x[0]).passes
 
 
 def test_an_uncoupled_row_does_not_excuse_one_that_holds_no_unknown(dtype):

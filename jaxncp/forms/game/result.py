@@ -62,12 +62,13 @@ class GameSolution(Report):
 
     @property
     def message(self) -> str:
-        """As for `Solution`. With `NOT_A_MINIMUM`, it also names each player who is at none."""
-        message, refused = super().message, np.asarray(self.status) == Status.NOT_A_MINIMUM
+        """As for `Solution`. It also names each player who is stationary, but at no minimum."""
+        message = super().message
+        stationary = np.isin(self.status, (Status.SUCCESS, Status.NOT_A_MINIMUM))
         for path, is_minimum in jax.tree.leaves_with_path(self.is_minimum):
-            if path and (count := np.sum(refused & ~np.asarray(is_minimum))):
-                where = f" in {count:,} of them" if refused.ndim else ""
-                message += "\n" if refused.ndim else " "
+            if path and (count := np.sum(stationary & ~np.asarray(is_minimum))):
+                where = f" in {count:,} members" if stationary.ndim else ""
+                message += "\n" if stationary.ndim else " "
                 message += f"costs{jax.tree_util.keystr(path)} is at no minimum{where}."
         return message
 

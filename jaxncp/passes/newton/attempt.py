@@ -14,7 +14,7 @@ from ...control import select, when, while_loop
 from ...linalg.scaling import balanced_columns, better_columns, largest_in_block
 from ...linalg.vectors import max_abs, reduce_together
 from ...methods.options import Hybrid, Options, stages_of
-from ...problem import Linear, Point, Problem
+from ...problem import Jacobians, Linear, Point, Problem
 from ...program import Conditions
 from ...statuses import Stage, StepKind
 from .. import line_search
@@ -131,27 +131,33 @@ def _restarted(
     return state._replace(x=x, log=log), wanted
 
 
+def _zeros(
+    problem: Problem, options: Options, variant: Array, old: _Iterate, jacobians: Jacobians
+) -> list[Array]:
+    """The values that the attempt takes for zero, in F and in the user's own G."""
+    # Entries that are about to be cleared do not count among the terms of a row.
+    kept = jnp.where(line_search.vanishing(old.point.x, old.peak), 0, old.point.x)
+    terms = [verify.terms_of(problem, slopes, kept) for slopes in jacobians if slopes is not None]
+    eps = float(jnp.finfo(kept.dtype).eps)
+    if options.tol is not None:
+        return [jnp.minimum(options.tol, eps * size) for size in terms]
+    share = verify.share(problem, old.stuck)
+    if problem.functions.places:  # on a fine grid, a whole time step can be within that share
+        share = jnp.where((old.waited < 0) & (variant == Attempt.NEWTON), 2 * eps, share)
+    share = jnp.where(variant == Attempt.POLISH, eps / 2, share)
+    if isinstance(linear := problem.functions, Linear) and linear.data_error:
+        # Under a heavy body, the terms dwarf the speeds that must be cancelled.
+        enough = verify.nominal_tolerance(kept.dtype) * max_abs(linear.offset)
+        return [jnp.clip(enough, eps / 4 * terms[0], share * terms[0])]
+    return [share * size for size in terms]
+
+
 def _turn(problem: Problem, options: Options, variant: Array, old: _Iterate) -> _Iterate:
     """Look at the point, and take a step unless it seems solved or the attempt has stalled."""
     point, tol, fresh = old.point, options.tol, old.waited < 0
     rescues = (variant >= Attempt.SMOOTHING) & (old.rescue is not None)
     jacobians, residual = problem.inner_jacobians(point.x), problem.residual(point)
-    # Entries that are about to be cleared do not count among the terms of a row.
-    kept = jnp.where(line_search.vanishing(point.x, old.peak), 0, point.x)
-    terms = [verify.terms_of(problem, slopes, kept) for slopes in jacobians if slopes is not None]
-    eps = float(jnp.finfo(kept.dtype).eps)
-    if tol is None:
-        share = verify.share(problem, old.stuck)
-        if problem.functions.places:  # on a fine grid, a whole time step can be within that share
-            share = jnp.where(fresh & (variant == Attempt.NEWTON), 2 * eps, share)
-        share = jnp.where(variant == Attempt.POLISH, eps / 2, share)
-        zeros = [share * size for size in terms]
-        if isinstance(linear := problem.functions, Linear) and linear.data_error:
-            # Under a heavy body, the terms dwarf the speeds that must be cancelled.
-            enough = verify.nominal_tolerance(kept.dtype) * max_abs(linear.offset)
-            zeros = [jnp.minimum(zeros[0], jnp.maximum(enough, eps / 4 * terms[0]))]
-    else:
-        zeros = [jnp.minimum(tol, eps * size) for size in terms]
+    zeros = _zeros(problem, options, variant, old, jacobians)
     units = old.units
     if old.rescue is not None:
         rebalanced = lambda: _balanced_units(Equation.of(problem, point, jacobians, zeros, units))
@@ -173,7 +179,7 @@ def _turn(problem: Problem, options: Options, variant: Array, old: _Iterate) -> 
     halved = fresh | (residuals < old.milestones / 2)
     # But where a row's own slope is negative, it also falls as x runs off to where F fades.
     uphill = (variant == Attempt.NEWTON) & (on_f * jacobians.f.diagonal() < 0).any()
-    fades = uphill & (old.rescue is not None and not (problem.is_linear or problem.has_own_g))
+    fades = uphill & (old.rescue is not None and has_inside(problem))
     waited = jnp.where(halved[0] | (halved[1] & ~fades), 0, old.waited + 1)
     solved = scaled == 0 if tol is None else residual <= tol
     is_close = error <= verify.negligible(error.dtype) * max_abs(point.x / problem.units)
