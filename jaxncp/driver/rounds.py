@@ -79,7 +79,7 @@ def judged(member: Member, state: State, is_last: Array) -> State:
 
 def _as_minimum(member: Member, state: State, verdict: Verdict) -> tuple[State, Verdict]:
     """A point that is no minimum is refused, and the later passes go on from a lower one."""
-    (problem, options), point, wanted = member, verdict.point, verdict.passes
+    (problem, options), point, wanted = member, verdict.point, verdict.passes | verdict.faded
     functions = problem.functions
     if isinstance(functions, Conditions) and functions.reduced is not None:
         wanted &= ~jnp.isfinite(functions.reduced.Z).all()  # P has no Cholesky factor
@@ -93,5 +93,5 @@ def _as_minimum(member: Member, state: State, verdict: Verdict) -> tuple[State, 
         state = follow_ray(problem, options, state, point, x, found)
     else:
         resume = select(found, x, state.resume)
-        state = state._replace(resume=resume, arrived=state.arrived & ~found)
+        state = state._replace(resume=resume, arrived=state.arrived & ~found & ~verdict.faded)
     return state, verdict._replace(passes=verdict.passes & ~found)

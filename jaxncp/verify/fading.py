@@ -11,12 +11,20 @@ from jax import Array, lax
 from ..control import select, vary, when
 from ..linalg.vectors import max_abs
 from ..problem import Problem
+from .probes import Rows
 
 HALVINGS = 40
 """In the search for that edge."""
 
 BEYOND, GROWTH = 1024, 16
 """So many roundings of x past the edge, a true value has grown by more than this factor."""
+
+
+def may_have_faded(x: Array, rows: Rows) -> Array:
+    """The rows that are zero, and not linear. One of a tiny x underflows next to a true root."""
+    info = jnp.finfo(x.dtype)
+    is_tiny = jnp.abs(x) < jnp.where(rows.constants == 0, info.eps, info.tiny**0.5)
+    return (rows.values == 0) & (rows.terms == 0) & ~is_tiny
 
 
 def has_faded(problem: Problem, x: Array, level: Array) -> Array:

@@ -154,13 +154,16 @@ def is_resolved(rows: Rows, doubt: Array, bends: Array) -> Array:
     return (is_linear | _is_certain(rows, doubt) | (rows.constants == 0)).all()
 
 
-def is_multiple_root(rows: Rows, doubt: Array, bends: Array) -> Array:
-    """Whether a row `bends` within the errors, which its slopes have therefore overstated.
+def is_overstated(rows: Rows, doubt: Array, bends: Array, resolved: Array) -> Array:
+    """Whether a row `bends` within the errors, so that the slopes cannot tell how large they are.
 
-    The Jacobian is then singular at the root itself, so rules 6 and 7 do not apply.
+    The Jacobian is then singular at the solution itself, as at a multiple root, and rules 6 and 7
+    do not apply. The rows for which rule 7 has refused a point are no evidence of that.
     """
     rounding = negligible(doubt.dtype) / 8 * rows.terms
-    return (_is_certain(rows, doubt) & ~(bends <= doubt + rounding)).any()
+    is_certain = _is_certain(rows, doubt)
+    allowed = jnp.where(is_certain, doubt, doubt / MAGNIFIED)
+    return ((is_certain | resolved) & ~(bends <= allowed + rounding)).any()
 
 
 def _is_certain(rows: Rows, doubt: Array) -> Array:

@@ -20,7 +20,7 @@ from ..linalg.vectors import max_abs, reduce_together
 from ..problem import Jacobians, Point, Problem
 from . import rules
 from .conditioning import conditioning
-from .fading import has_faded
+from .fading import has_faded, may_have_faded
 from .probes import PROBE, Probe, Rows, both_ways, linear_terms, observe, probe
 from .tolerance import (
     MISS,
@@ -42,6 +42,7 @@ class Verdict(NamedTuple):
     passes: Array  # ()
     rounding: Array  # () for a point that does not pass, whether all that is left may be rounding
     ill_conditioned: Array  # () whether its rows hold, but the precision cannot determine x
+    faded: Array  # () whether its rows hold, but one only by underflow
 
 
 class _Side(NamedTuple):
@@ -77,14 +78,14 @@ def judge(
     else:
         passes = (residual <= tol) & (residual < jnp.inf) & (problem.project(x) == x).all()
         ill_conditioned = no
+    faded = no
     if not problem.is_linear and (tol is None or problem.players is not None):
-        # A power of x also underflows, but next to a true root at zero.
-        away = jnp.abs(x) > jnp.where(both[0].constants == 0, eps, 0)
-        level = (point.f == 0) & (both[0].terms == 0) & away
-        passes &= ~when(passes & level.any(), lambda: has_faded(problem, x, level), no)
+        level = may_have_faded(x, both[0])
+        faded = when(passes & level.any(), lambda: has_faded(problem, x, level), no)
     largest = lambda own: max_abs(jnp.where(own.constants < jnp.inf, own.constants, 0))
     rounding = lambda: holds(jnp.minimum(16 * eps * own.terms, MISS * largest(own)) for own in both)
-    return Verdict(point, residual, passes, when(~passes, rounding, passes), ill_conditioned)
+    is_rounding = when(~passes, rounding, no)
+    return Verdict(point, residual, passes & ~faded, is_rounding, ill_conditioned, faded)
 
 
 def _quick_zero(rows: Rows) -> Array:
@@ -115,13 +116,15 @@ def _by_all_rules(
     """Whether the point passes, and whether it fails only for being ill-conditioned."""
     x, no, jacobians = point.x, jnp.zeros((), bool), problem.inner_jacobians(point.x)
     given = jnp.where(problem.on_bound(x), jnp.abs(x), 0)  # which count among the constants
+    info = jnp.finfo(x.dtype)
+    sizes = jnp.maximum(jnp.abs(x), info.tiny / info.eps)  # a smaller entry has lost its digits
     slopes = [matrix for matrix in jacobians if matrix is not None]
     both = [
-        Rows(rows.values, terms_of(problem, J, x), rows.constants + J.magnitude_times(given))
+        Rows(rows.values, terms_of(problem, J, sizes), rows.constants + J.magnitude_times(given))
         for rows, J in zip(observed, slopes, strict=True)
     ]
     # A root may lie between a bound and the number next to it.
-    of_gap = [] if problem.has_own_g else [stuck * 4 * jnp.finfo(x.dtype).eps * jnp.abs(x)]
+    of_gap = [] if problem.has_own_g else [stuck * 4 * info.eps * jnp.abs(x)]
     reach = of_gap[0] if of_gap else loose(problem) * both[1].terms
     held = (point.f >= 0) & (point.g - problem.lower <= reach)
     held |= (point.f <= 0) & (problem.upper - point.g <= reach)
@@ -151,7 +154,7 @@ def _probed(side: _Side, measured: Array, at: Callable[..., Probe], stuck: Array
     linear = jnp.maximum(linear, measured)
     wanted = stuck & side.is_equation & ~(jnp.abs(rows.values) <= least * linear)
     by_last_digits = lambda: rules.last_digits(rows.values, at(2 * least).actual)
-    steep = when(wanted.any(), by_last_digits, side.steep)
+    steep = jnp.where(wanted, when(wanted.any(), by_last_digits, side.steep), 0)
     hidden = rules.hidden_rounding(at, rows.terms, wanted & ~(jnp.abs(rows.values) <= steep))
     return side._replace(linear=linear, steep=steep, hidden=hidden)
 
@@ -165,14 +168,14 @@ def _own_zero(problem: Problem, side: _Side, forward: _Forward, stuck: Array) ->
 def _forward_error(
     problem: Problem, point: Point, jacobians: Jacobians, sides: list[_Side]
 ) -> _Forward:
-    """Rules 6 and 7. A value that rule 3 takes for rounding asks for no step."""
+    """Rules 6 and 7. A value that rule 2 or 3 takes for rounding asks for no step."""
     x, eps, f = point.x, float(jnp.finfo(point.x.dtype).eps), sides[0]
     on_f, slopes = f.is_equation.astype(x.dtype), jacobians.f
     if problem.has_own_g:
         matrix = slopes = jacobians.mixed(on_f, 1 - on_f)
     else:
         matrix = slopes.scaled(on_f, on_f).plus(1 - on_f)
-    heeded = lambda side: side.is_equation & ~(jnp.abs(side.rows.values) <= side.hidden)
+    heeded = lambda s: s.is_equation & ~(jnp.abs(s.rows.values) <= s.steep + s.hidden)
     values = sum(jnp.where(heeded(side), side.rows.values, 0) for side in sides)
     terms = sum(jnp.where(side.is_equation, side.rows.terms, 0) for side in sides)
     pivot, errors = conditioning(matrix, jnp.asarray(values), jnp.asarray(terms), x, problem.units)
@@ -182,8 +185,9 @@ def _forward_error(
         moves = jnp.concatenate([rules.MAGNIFIED * errors, errors, -errors])
         bends = jnp.where(f.is_equation, probe(problem, point, jacobians, 0, moves).bend, 0)
         magnified, within = jnp.split(bends, [len(errors)])
-        small &= rules.is_resolved(f.rows, doubt, magnified)
-        pivot = jnp.where(~small & rules.is_multiple_root(f.rows, doubt, within), 0, pivot)
+        resolved = rules.is_resolved(f.rows, doubt, magnified)
+        small &= resolved
+        pivot = jnp.where(~small & rules.is_overstated(f.rows, doubt, within, resolved), 0, pivot)
     return _Forward(pivot > eps ** REGULAR[1], pivot > eps ** REGULAR[0], small)
 
 

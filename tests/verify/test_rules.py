@@ -124,8 +124,9 @@ def test_7_a_product_must_be_known_to_its_own_size():
 
 def test_7_slopes_overstate_the_error_at_a_multiple_root():
     found, doubt = rows([0], [1], [1]), jnp.array([3e-8])
-    assert rules.is_multiple_root(found, doubt, jnp.array([[1e-3]]))
-    assert not rules.is_multiple_root(found, doubt, jnp.array([[1e-7]]))
+    assert rules.is_overstated(found, doubt, jnp.array([[1e-3]]), ~YES)
+    assert not rules.is_overstated(found, doubt, jnp.array([[1e-7]]), ~YES)
+    assert not rules.is_overstated(found, jnp.ones(1), jnp.array([[9.0]]), ~YES)
 
 
 def test_8_underflow_is_told_from_a_flat_row():

@@ -40,7 +40,8 @@ class QPSolution(Report):
             `P x + q + Aᵀy + Gᵀz = 0`. They are empty if there are no such constraints.
         certificate: a dict of `"x"`, `"y"` and `"z"`. With `INFEASIBLE`, y and z weigh the
             constraints into one that no x within the bounds satisfies. With `UNBOUNDED` and a
-            convex P, x is a direction of endless descent. Otherwise it is zero.
+            convex P or a saddle, x is a direction of endless descent.
+            Otherwise it is zero.
         residual, success, status, stage, steps, history, clues: those of the optimality conditions,
             as in `Solution`. The history's x is such a dict too.
     """
