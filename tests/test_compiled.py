@@ -20,7 +20,9 @@ on_linux = pytest.mark.skipif(not MAPS.exists(), reason="it counts the memory ma
 def programs(monkeypatch):
     monkeypatch.setattr(compiled, "_programs", OrderedDict())
     monkeypatch.setattr(compiled, "FEWEST_PROGRAMS", 1)
-    return compiled._programs
+    gc.freeze()  # or each collection would go through all that earlier tests have left
+    yield compiled._programs
+    gc.unfreeze()
 
 
 def maps():

@@ -24,7 +24,7 @@ def conditioning(
 
     Bad units can make a regular matrix look singular. So after a small pivot it is factorised once
     more, in units of the errors that were found. That is a step of the power method towards the
-    scaling with the least condition number (Bauer 1963). If it was exactly singular, x gives units.
+    scaling with the least condition number (Bauer 1963). If it still seems singular, x gives units.
     """
     eps = float(jnp.finfo(values.dtype).eps)
     rhs = jnp.vstack([-values, eps / 4 * terms * uneven(values, 2)])
@@ -36,9 +36,14 @@ def conditioning(
         errors, pivot = matrix.scaled(rows, units).solve((rows * rhs).T)
         new = Conditioning(pivot, units * errors.T)
         sizes = jnp.maximum(*jnp.abs(new.errors[1:]))
-        sizes = jnp.where(jnp.isfinite(sizes).all(), sizes, jnp.abs(x))
+        sizes = jnp.where(jnp.isfinite(sizes).all() & (turn == 0), sizes, jnp.abs(x))
         return turn + 1, jnp.where(sizes > 0, sizes, units), select(pivot > old.pivot, new, old)
 
-    in_doubt = lambda carry: (carry[0] < 2) & ~(carry[2].pivot > eps ** REGULAR[0])
+    def in_doubt(carry: tuple[Array, Array, Conditioning]) -> Array:
+        turn, pivot = carry[0], carry[2].pivot
+        return jnp.where(
+            turn < 2, ~(pivot > eps ** REGULAR[0]), (turn == 2) & ~(pivot > eps ** REGULAR[1])
+        )
+
     first = jnp.int32(0), units, Conditioning(jnp.zeros((), rhs.dtype), jnp.zeros_like(rhs))
     return while_loop(in_doubt, factorised, vary(first, (matrix, rhs)))[2]

@@ -37,10 +37,10 @@ def test_1_a_row_may_be_off_by_a_fraction_of_its_terms():
 
 
 def test_1_terms_count_only_as_far_as_a_row_is_linear():
-    laws = lambda x: jnp.stack([3 * x[0], jnp.exp(50 * (x[1] - 1)), jnp.exp(5e3 * (x[2] - 1))])
+    laws = lambda x: jnp.stack([3 * x[0], jnp.exp(15 * (x[1] - 1)), jnp.exp(5e3 * (x[2] - 1))])
     jump = lambda x: jnp.append(laws(x), jnp.sign(x[3] - 1.000001))
     _, (found,) = jax.jit(observe)(function(jump, [1.0] * 4), jnp.ones(4))
-    assert 1.5 <= found.terms[0] <= 3 and 0 < found.terms[1] < 50 / 4
+    assert 1.5 <= found.terms[0] <= 3 and 0 < found.terms[1] < 15 / 2
     assert found.terms[2:].tolist() == [0, 0] and found.constants[3] == 1
 
 

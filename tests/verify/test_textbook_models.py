@@ -22,7 +22,7 @@ LAWS = [
     lambda v: 1e-12 * jnp.expm1((325 - v) / 0.026) - v / 1000,
     lambda p: -jax.grad(lambda p: (p - 1) * p**-3.0)(p),
     lambda x: -jnp.exp(-x),
-    lambda x: x - 1 + jnp.sign(x - 1.000001) / 100,
+    lambda x: x - 1 + jnp.where(x > 1.000001, 0.01, -0.01),
 ]
 
 
