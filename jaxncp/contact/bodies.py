@@ -22,6 +22,10 @@ from .impulses import checked_size, dimension, further_rows, solve_contact
 from .reduction import Reduced, Step, reduce
 from .result import ContactSolution
 
+REDUNDANT, FEW_ROWS = 1.5, 24
+"""With more rows than this for each freedom, and in all, W is never formed. A Newton step then
+solves a system in the freedoms, and the other work grows only in proportion to the rows."""
+
 
 @result
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -139,7 +143,8 @@ def solve_bodies(
     timing = _timing(data, contacts, velocity, gap, dt, before)
 
     step = inputs.cast(Step(mass, jacobian, velocity, bias, restitution, mask, timing), data.dtype)
-    reduced = reduce(dim, contacts, step)
+    as_factors = facets is None and rows > max(REDUNDANT * freedoms, FEW_ROWS)
+    reduced = reduce(dim, contacts, as_factors, step)
     options: dict[str, Any] = {"dim": dim, "mask": reduced.mask, "lower": lower, "upper": upper}
     options |= {"facets": facets, "compliance": compliance, "method": method, "tol": tol}
     options |= {"max_steps": max_steps, "smoothing": smoothing}
@@ -184,7 +189,7 @@ def _moved(
 ) -> BodiesSolution:
     """The result, from the solve for the velocities and that for the displacement."""
     fields = {field.name: getattr(found, field.name) for field in dataclasses.fields(found)}
-    after = lambda solution: step.velocity + dot(solution.impulse, reduced.response)
+    after = lambda solution: step.velocity + reduced.response(solution.impulse)
     success, displacement = found.success, None
     if step.timing is not None and placed is not None:
         success &= placed.success

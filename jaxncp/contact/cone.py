@@ -127,7 +127,7 @@ def _differentiable(
         cones.joined(-of_normal, -of_friction, lower),
         cones.joined(of_normal, of_friction, upper),
     )
-    law = _Law(system.W, system.b, units, cones, slides)
+    law = _Law(system.W.dense(), system.b, units, cones, slides)
     f = cones.weights * modes.velocity
     f = jnp.where(jnp.arange(len(f)) < len(closed) * cones.dim, 0, f)
     exact = with_derivatives(Problem(law, r, *bounds), Point(r, f, None), success)

@@ -14,6 +14,8 @@ One solve finds the velocities, in which each contact leaves at `out` or faster.
 displacement, in which each ends at its `height` or above. Without an impact the two are the same.
 """
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -26,6 +28,27 @@ UNDONE = 0.2
 """The share of a penetration that the displacement of each step undoes. It adds no speed."""
 
 
+class Impact(NamedTuple):
+    """Of each contact."""
+
+    hits: Array  # whether it closes within the step, at more than a slow speed
+    bounces: Array  # whether it also rebounds at more than that speed
+    left: Array  # 1 − θ
+    out: Array  # zero unless it bounces
+    rise: Array  # `height / dt`, likewise
+
+
+def impact(before: Array, free: Array, closing: Array, slow: Array, e: Array) -> Impact:
+    """From the normal velocity `before` the step, its `free` one after it, and `gap / dt`."""
+    change, hits = free - before, -free > jnp.maximum(closing, slow)
+    theta = jnp.where(hits, closing, 0) / jnp.where(hits, -free, 1)
+    rebound = -e * (before + (theta + 1 / 2) * change)
+    bounces = hits & (rebound > slow)
+    out = jnp.where(bounces, rebound + (1 / 2 - theta) * change, 0)
+    rise = jnp.where(bounces, (1 - theta) * (rebound + (1 - theta) * change / 2), 0)
+    return Impact(hits, bounces, 1 - theta, out, rise)
+
+
 def offsets(
     free: Array, before: Array, terms: Array, gap: Array, dt: Array, e: Array
 ) -> tuple[Array, Array, Array]:
@@ -35,17 +58,10 @@ def offsets(
     and `terms` the size of what that normal one adds up.
     """
     normal, closing = free[:, 0], jnp.maximum(gap, 0) / dt
-    change = normal - before
     # A body that is hit may be held up by another contact, so the largest change counts for all.
-    slow = SLOW * max_abs(change) + jnp.finfo(free.dtype).eps ** 0.5 * terms
-    hits = -normal > jnp.maximum(closing, slow)
-    theta = jnp.where(hits, closing, 0) / jnp.where(hits, -normal, 1)
-    rebound = -e * (before + (theta + 1 / 2) * change)
-    bounces = hits & (rebound > slow)
-    out = jnp.where(bounces, rebound + (1 / 2 - theta) * change, 0)
-    rise = jnp.where(bounces, (1 - theta) * (rebound + (1 - theta) * change / 2), 0)
-
-    of_velocity = normal + jnp.where(hits, -out, closing)
-    of_position = normal + jnp.where(gap < 0, UNDONE * gap / dt, closing) - rise
-    left = (1 - theta)[:, None]  # friction has no hold on the way to the impact
+    slow = SLOW * max_abs(normal - before) + jnp.finfo(free.dtype).eps ** 0.5 * terms
+    hit = impact(before, normal, closing, slow, e)
+    of_velocity = normal + jnp.where(hit.hits, -hit.out, closing)
+    of_position = normal + jnp.where(gap < 0, UNDONE * gap / dt, closing) - hit.rise
+    left = hit.left[:, None]  # friction has no hold on the way to the impact
     return free.at[:, 0].set(of_velocity), (left * free).at[:, 0].set(of_position), left

@@ -13,6 +13,7 @@ from ..intake import inputs
 from ..intake.blame import with_blame
 from ..intake.labels import Labels
 from ..intake.options import for_linear, gather
+from ..linalg.low_rank import LowRank
 from ..methods.options import AUTO, Auto, Method, stages_of
 from ..statuses import Stage
 from . import cone, pyramid
@@ -71,7 +72,8 @@ def solve_contact(
         labels.vector("lower", lower, "further"),
         labels.vector("upper", upper, "further"),
     )
-    W = inputs.square_matrix(data, "W", W, "solve_contact")
+    if not isinstance(W, LowRank):  # as `solve_bodies` may give it
+        W = inputs.square_matrix(data, "W", W, "solve_contact")
     b = inputs.vector(data, "b", b, len(W))
     lower, upper = further_rows(data, lower, upper, len(W))
     mu = data.array("mu", mu)

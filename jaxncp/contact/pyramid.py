@@ -52,13 +52,13 @@ def _pose(shape: tuple[int, int], given: Given) -> tuple[Problem, System]:
     further = lambda blocks, rows: jnp.append(blocks.ravel(), rows[contacts * dim :])
     lifted = lambda rows: _in_blocks(lift, contacts, rows)
 
-    M = lifted(lifted(system.W).T).T
+    M = lifted(lifted(system.W.dense()).T).T
     M += jnp.pad(_limits(cones.mu[:, 0], len(lift)), (0, len(given.lower)))
     most = jnp.tile(jnp.where(system.present, jnp.inf, 0).astype(dtype)[:, None], len(lift))
     lower, upper = further(jnp.zeros_like(most), system.lower), further(most, system.upper)
     x0 = jnp.zeros_like(lower)
     if given.warm_start is not None:
-        velocity = dot(system.W, system.guess) + system.b
+        velocity = system.W.times(system.guess) + system.b
         blocks = lambda rows: rows[: contacts * dim].reshape(contacts, dim)
         x0 = further(_unknowns(blocks(system.guess), blocks(velocity), edges), system.guess)
     unit, is_slip = cones.parts(system.units)[0], jnp.arange(len(lift)) > len(edges)

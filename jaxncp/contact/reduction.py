@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..compiled import compiled
+from ..linalg.low_rank import LowRank
 from ..linalg.vectors import dot
 from . import impacts
 
@@ -28,16 +29,22 @@ class Reduced(NamedTuple):
     """The step in terms of its impulses."""
 
     J: Array  # (rows, freedoms) without what is not to be used
-    response: Array  # (rows, freedoms) the motion that each row's impulse gives
-    W: Array  # (rows, rows)
+    factor: Array  # Cholesky's of the mass matrix, or the mass itself if that is a diagonal
+    W: Array | LowRank  # (rows, rows)
     mask: Array  # (contacts,)
     b: Array  # (rows,)
     b_of_position: Array | None  # (rows,) for the displacement
     left: Array | None  # (rows,) the share of the step that comes after each row's impact
 
+    def response(self, impulse: Array) -> Array:
+        """The change of motion that an impulse gives."""
+        if self.factor.ndim == 1:
+            return dot(impulse, self.J) / self.factor
+        return jax.scipy.linalg.cho_solve((self.factor, True), dot(impulse, self.J))
 
-@functools.partial(compiled, static=2)
-def reduce(dim: int, contacts: int, step: Step) -> Reduced:
+
+@functools.partial(compiled, static=3)
+def reduce(dim: int, contacts: int, as_factors: bool, step: Step) -> Reduced:
     """The step in terms of its impulses. Data that are not sound make b `nan`.
 
     They are replaced before any arithmetic, or a failed member would put `nan` in the gradient of
@@ -56,14 +63,16 @@ def reduce(dim: int, contacts: int, step: Step) -> Reduced:
     J, v, e = map(finite, (J, v, e))
     if mass.ndim == 1:
         sound &= (definite := (mass > 0).all())
-        response = J / jnp.where(definite, mass, 1)
+        factor = jnp.where(definite, mass, 1)
+        left, right = J / factor, J
     else:
         # Tested on its own, so that a mass that a batch shares is factorised once.
         definite = (jnp.diag(lax.linalg.cholesky(lax.stop_gradient(mass))) > 0).all()
         identity, sound = jnp.eye(len(mass), dtype=mass.dtype), sound & definite
         factor = lax.linalg.cholesky(jnp.where(definite, mass, identity))
-        response = jax.scipy.linalg.cho_solve((factor, True), J.T).T
-    free, common = dot(J, v), (J, response, dot(response, J.T), mask)
+        left = right = jax.scipy.linalg.solve_triangular(factor, J.T, lower=True).T
+    W = LowRank(left, right, jnp.zeros_like(J[:, 0])) if as_factors else dot(left, right.T)
+    free, common = dot(J, v), (J, factor, W, mask)
     if timing is None:
         rebound = blocks(free).at[:, 0].add(e * jnp.where(free < 0, free, 0)[:first:dim])
         return Reduced(*common, jnp.where(sound, joined(rebound, free) + bias, jnp.nan), None, None)

@@ -1,7 +1,7 @@
 """One step's contacts and further rows, and what the pyramid and the exact cone share."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +10,10 @@ from jax import Array, lax
 from .. import verify
 from ..cones import Cones, across, length
 from ..derivatives.shield import freeze_unless
+from ..linalg.low_rank import LowRank
+from ..linalg.matrix import Dense, Matrix, as_matrix
 from ..linalg.scaling import reciprocal
-from ..linalg.vectors import dot, max_abs
+from ..linalg.vectors import max_abs
 from ..methods.options import Options
 from ..passes.state import State
 from ..problem import Affine
@@ -30,7 +32,7 @@ class Velocities(Affine):
 class Given(NamedTuple):
     """The checked arguments of `solve_contact`."""
 
-    W: Array  # (rows, rows)
+    W: Array | LowRank  # (rows, rows)
     b: Array  # (rows,)
     mu: Array  # (), (contacts,) or (contacts, dim − 1)
     mask: Array  # () or (contacts,) zero for a contact that is absent
@@ -58,9 +60,9 @@ class System(NamedTuple):
     given: Given
     present: Array  # (contacts,)
     keep: Array  # (rows,) those of the contacts that are present, and the further ones
-    mobility: Array  # (rows, rows) the given W, with its compliance
+    mobility: Matrix  # (rows, rows) the given W, with its compliance
     stretch: Array | None  # (rows,)
-    W: Array  # (rows, rows)
+    W: Matrix  # (rows, rows)
     b: Array  # (rows,)
     lower: Array  # (rows,)
     upper: Array  # (rows,)
@@ -74,11 +76,10 @@ class System(NamedTuple):
         further = len(given.lower)
         present = jnp.broadcast_to(given.mask != 0, (len(given.b) - further) // dim)
         keep = jnp.append(jnp.repeat(present, dim), jnp.ones(further, bool))
-        W, dtype = given.W, given.b.dtype
+        W, dtype = as_matrix(given.W), given.b.dtype
         if given.compliance is not None:
-            W += jnp.diag(jnp.broadcast_to(_not_negative(given.compliance), len(W)))
-        # An absent contact keeps its rows as far as they are usable, and so has a velocity.
-        W = jnp.where(keep & (keep[:, None] | (abs(W) < jnp.finfo(dtype).max ** 0.5)), W, 0)
+            W = W.plus(jnp.broadcast_to(_not_negative(given.compliance), len(keep)))
+        W = _without_columns(W, keep)
         mu = given.mu if given.mu.ndim == 2 else given.mu[..., None]
         mu = jnp.where(present[:, None], _not_negative(mu), 0)
         spread = lambda normal, other, rows: jnp.append(
@@ -90,10 +91,10 @@ class System(NamedTuple):
         guess = jnp.zeros_like(b)
         if given.warm_start is not None:
             guess = jnp.where(keep & jnp.isfinite(given.warm_start), given.warm_start, 0)
-        mobility, W, stretch = W, jnp.where(keep[:, None], W, 0), None
+        mobility, W, stretch = W, W.scaled(keep.astype(dtype)), None
         if given.mu.ndim == 2:
             mu, stretch = _made_round(Cones(jnp.where(mu < jnp.inf, mu, 0), b, dim), W.diagonal())
-            W, b = stretch[:, None] * W * stretch, stretch * b
+            W, b = _stretched(W, stretch), stretch * b
             guess *= reciprocal(lax.stop_gradient(stretch), 0)
         units, energy = _units(Cones(mu, b, dim), keep, W.diagonal(), b, *bounds)
         scaled = W, b, *bounds, guess, units, energy, Cones(mu, units / energy, dim)
@@ -105,11 +106,11 @@ class System(NamedTuple):
 
     def velocity(self, impulse: Array) -> Array:
         """The user's velocity, for an impulse of the round problem."""
-        return dot(self.mobility, self.stretched(impulse)) + self.given.b
+        return self.mobility.times(self.stretched(impulse)) + self.given.b
 
     def modes(self, impulse: Array, state: State, options: Options) -> Modes:
         W, b = lax.stop_gradient((self.W, self.b))
-        velocity, terms = dot(W, impulse) + b, dot(jnp.abs(W), jnp.abs(impulse)) + jnp.abs(b)
+        velocity, terms = W.times(impulse) + b, W.magnitude_times(jnp.abs(impulse)) + jnp.abs(b)
         error = 0.0 if options.tol is None else state.best.residual
         opens, noise = verify.held_contacts(self.cones, impulse, velocity, terms, error)
         slips = length(self.cones.parts(velocity)[1])[:, 0] > noise
@@ -135,6 +136,23 @@ class System(NamedTuple):
             history=state.log.history,
             clues=clues,
         )
+
+
+def _without_columns(W: Dense | LowRank, keep: Array) -> Any:
+    """An absent contact keeps its rows as far as they are usable, and so has a velocity."""
+    most = jnp.finfo(W.diagonal().dtype).max
+    usable = lambda rows, power: keep[:, None] | (abs(rows) < most**power)
+    if isinstance(W, Dense):
+        return Dense(jnp.where(keep & usable(W.entries, 1 / 2), W.entries, 0))
+    left, right = jnp.where(usable(W.left, 1 / 4), W.left, 0), jnp.where(keep[:, None], W.right, 0)
+    return LowRank(left, right, jnp.where(keep, W.extra, 0))
+
+
+def _stretched(W: Dense | LowRank, stretch: Array) -> Any:
+    """Unlike `scaled`, this keeps the derivative in a stretch of zero."""
+    if isinstance(W, Dense):
+        return Dense(stretch[:, None] * W.entries * stretch)
+    return LowRank(stretch[:, None] * W.left, stretch[:, None] * W.right, stretch**2 * W.extra)
 
 
 def _made_round(elliptic: Cones, diagonal: Array) -> tuple[Array, Array]:

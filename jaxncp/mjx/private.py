@@ -9,7 +9,7 @@ from jax import Array
 MODEL_FIELDS = ("ncap",)
 DATA_FIELDS = (
     *("contact", "ne", "nf", "nl", "nefc", "ten_J"),
-    *("efc_D", "efc_J", "efc_force", "efc_frictionloss", "efc_pos"),
+    *("efc_D", "efc_J", "efc_aref", "efc_force", "efc_frictionloss"),
 )
 
 
@@ -41,8 +41,8 @@ class Constraints(NamedTuple):
     frictions: int
     limits: int
     J: Array  # (rows, freedoms) zero for a limit or a contact that is not reached
-    error: Array  # (rows,) of position
-    stiffness: Array  # (rows,) the mass that the row moves, times MuJoCo's own impedance ratio
+    reference: Array  # (rows,) the acceleration that `solref` asks for
+    stiffness: Array  # (rows,) the force for each unit by which the acceleration falls short of it
     friction_loss: Array  # (rows,)
     force: Array  # (rows,) of the step before
     contacts: Any  # MJX's `Contact`, with a slot for each that can occur
@@ -54,12 +54,25 @@ def constraints(data: Any) -> Constraints:
     contacts = own.contact
     if own.nefc == own.ne + own.nf + own.nl:  # as when constraints are disabled
         contacts = jax.tree.map(lambda leaf: leaf[:0], contacts).replace(dim=contacts.dim[:0])
-    rows = own.efc_J, own.efc_pos, own.efc_D, own.efc_frictionloss, own.efc_force
+    rows = own.efc_J, own.efc_aref, own.efc_D, own.efc_frictionloss, own.efc_force
     return Constraints(int(own.ne), int(own.nf), int(own.nl), *rows, contacts, own.ten_J)
 
 
 def has_capstans(model: Any) -> bool:
     return bool(np.any(model._impl.ncap))
+
+
+def has_fluid(model: Any) -> bool:
+    return bool(model.opt._impl.has_fluid_params)
+
+
+def disabled_groups(model: Any) -> int:
+    """A bit for each group of actuators that the model turns off."""
+    return int(model.opt._impl.disableactuator)
+
+
+def with_distances(data: Any, distances: Array) -> Any:
+    return data.tree_replace({"_impl.contact.dist": distances})
 
 
 def with_forces(data: Any, force: Array) -> Any:

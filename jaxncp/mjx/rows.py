@@ -5,7 +5,6 @@ MJX clears a row until its constraint is violated. A rigid step must see it comi
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -15,12 +14,18 @@ from ..linalg.vectors import dot
 from . import private
 
 
+IMMOBILE = 100
+"""A contact cannot open if its normal row is within this many rounding errors of its tangents."""
+
+
 class Contacts(NamedTuple):
     """All have as many rows as the largest `condim`. Those that a contact lacks are zero."""
 
     J: Array  # (contacts, dim, freedoms)
     gap: Array  # (contacts,)
     mu: Array  # (contacts, dim − 1)
+    can_open: Array  # (contacts,) whether any joint moves it along its normal
+    on_mocap: Array  # (contacts,) whether one of its geoms is carried by a mocap body
     condim: np.ndarray  # (contacts,)
     is_pyramidal: bool  # whether MJX keeps the force as weights on the edges of a pyramid
 
@@ -29,19 +34,18 @@ class Contacts(NamedTuple):
         mjx, condim = private.library(), np.asarray(found.dim, int)
         dim = max(condim.max(initial=3), 3)
 
-        def rows(position: Array, frame: Array, bodies: Array) -> Array:
-            first, second = (mjx.jac(model, data, position, body) for body in bodies)
-            moves = [dot(frame, (b - a).T) for a, b in zip(first, second, strict=True)]
-            return jnp.concatenate(moves)[:dim]
-
+        bodies = jnp.asarray(model.geom_bodyid)[found.geom]
+        J = _jacobians(model, data, found, bodies, dim)
+        sizes = (J[:, :3] ** 2).sum(axis=2)
+        can_open = sizes[:, 0] > (IMMOBILE * jnp.finfo(J.dtype).eps) ** 2 * sizes.sum(axis=1)
+        on_mocap = jnp.asarray(model.body_mocapid[model.body_rootid] >= 0)[bodies].any(axis=1)
         has = np.arange(dim) < condim[:, None]
-        J = jnp.zeros((0, dim, model.nv), data.qvel.dtype)
-        if len(condim):
-            J = jax.vmap(rows)(found.pos, found.frame, jnp.asarray(model.geom_bodyid)[found.geom])
         mu = jnp.where(has[:, 1:], found.friction[:, : dim - 1], 0)
         is_pyramidal = model.opt.cone == mjx.ConeType.PYRAMIDAL
         gap = found.dist - found.includemargin
-        return cls(jnp.where(has[..., None], J, 0), gap, mu, condim, is_pyramidal)
+        return cls(
+            jnp.where(has[..., None], J, 0), gap, mu, can_open, on_mocap, condim, is_pyramidal
+        )
 
     def _used(self) -> np.ndarray:
         """The entries that MJX keeps, of a table with room for the largest contact."""
@@ -68,8 +72,28 @@ class Contacts(NamedTuple):
         return jnp.concatenate([table.sum(axis=1, keepdims=True), friction], axis=1)
 
 
-def limits(model: Any, data: Any, tendon_J: Array, move: Array) -> tuple[Array, Array]:
-    """J and the gaps, in MJX's order. A range has one row, for the end that this `move` nears."""
+def _jacobians(model: Any, data: Any, found: Any, bodies: Array, dim: int) -> Array:
+    """The velocity of each contact's second body on its first, in its frame, for each freedom."""
+    moves = np.zeros((model.nbody, model.nv), data.qvel.dtype)  # which freedoms move each body
+    moves[model.dof_bodyid, np.arange(model.nv)] = 1
+    for body, parent in enumerate(model.body_parentid):
+        moves[body] = np.maximum(moves[body], moves[parent])
+    first, second = jnp.asarray(moves)[bodies.T]
+    centres = data.subtree_com[model.body_rootid[model.dof_bodyid]]  # which `cdof` refers to
+    turn, arm = data.cdof[:, :3], found.pos[:, None] - centres
+    along = lambda v: sum(found.frame[:, :, k, None] * v[..., None, :, k] for k in range(3))
+    rows = [along(data.cdof[:, 3:] + jnp.cross(turn, arm)), along(turn)]
+    return jnp.concatenate(rows, axis=1)[:, :dim] * (second - first)[:, None]
+
+
+class Limits(NamedTuple):
+    J: Array  # (limits, freedoms)
+    gap: Array  # (limits,)
+    solref: Array  # (limits, 2)
+
+
+def limits(model: Any, data: Any, tendon_J: Array, move: Array) -> Limits:
+    """In MJX's order. A range has one row, for the end that this `move` nears."""
     kinds, identity = private.library().JointType, jnp.eye(model.nv, dtype=move.dtype)
     limited = np.asarray(model.jnt_limited, bool)
     (balls,) = np.nonzero(limited & (model.jnt_type == kinds.BALL))
@@ -97,4 +121,5 @@ def limits(model: Any, data: Any, tendon_J: Array, move: Array) -> tuple[Array, 
     ]
     parts.append(of_ranges(*(array[tendons] for array in of_tendons)))
     J, gaps = zip(*parts, strict=True)
-    return jnp.concatenate(J), jnp.concatenate(gaps)
+    solrefs = model.jnt_solref[np.append(balls, joints)], model.tendon_solref_lim[tendons]
+    return Limits(*map(jnp.concatenate, (J, gaps, solrefs)))

@@ -92,7 +92,10 @@ def test_a_string_that_is_too_fine_for_float32(n, float32):
 def test_a_problem_that_misses_by_less_than_tol_is_not_infeasible():
     M = np.array([[1.0, -1], [-1, 1]])
     found = solve_lcp(M, [-1, 0.9999], tol=1e-2)
-    assert found.success and abs(np.minimum(found.x, M @ found.x + [-1, 0.9999])).max() <= 1e-2
+    assert (
+        found.success
+        and abs(np.minimum(found.x, M @ found.x + np.array([-1, 0.9999]))).max() <= 1e-2
+    )
     assert solve_lcp(M, [-1, 0.9], tol=1e-2).status == Status.INFEASIBLE
 
 

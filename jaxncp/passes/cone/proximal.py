@@ -14,7 +14,7 @@ from jax import Array
 
 from ... import verify
 from ...control import select, when, while_loop
-from ...linalg.matrix import Dense
+from ...linalg.low_rank import LowRank
 from ...linalg.vectors import entry, max_abs, max_of
 from ...methods.options import Options
 from ...problem import Linear, Point, Problem
@@ -115,7 +115,7 @@ class _Scaled:
         normal, tangential = cones.parts(problem.units)
         self.units = cones.joined(lever * normal, tangential, problem.units)
         self.cones = dataclasses.replace(cones, mu=lever * cones.mu)
-        self.W = Dense(problem.functions.matrix.scaled(weights, self.units).dense())
+        self.W = problem.functions.matrix.scaled(weights, self.units)
         self.b = weights * problem.functions.offset
         self.bounds = problem.lower / self.units, problem.upper / self.units
         rows = (problem.lower < problem.upper).sum(dtype=self.b.dtype)
@@ -128,13 +128,13 @@ class _Scaled:
     def recentred(self, old: _Iterate, variant: Array) -> _Iterate:
         """A few sweeps on from the centre, as an attempt begins and when the tries have run out."""
         fresh = old.waited < 0
-        r = sweep(self.cones, self.W.entries, self.b, *self.bounds, old.centre.r, variant > 0)
+        r = sweep(self.cones, self.W, self.b, *self.bounds, old.centre.r, variant > 0)
         u = self.W.times(r) + self.b
         error = _norm(self.project(r, u, None).phi)
         alpha = jnp.where(fresh, FIRST_ALPHA * jnp.minimum(error, 1), old.alpha * ALPHA_FACTORS[1])
         milestone = jnp.where(fresh, error, old.milestone)
         new = old._replace(r=r, u=u, centre=_Centre(r, u, error), milestone=milestone)
-        return new._replace(alpha=_within_range(alpha), tries=code(0))
+        return new._replace(alpha=self.within_range(alpha), tries=code(0))
 
     def step(self, options: Options, old: _Iterate, variant: Array) -> _Iterate:
         problem, centre = self.problem, old.centre
@@ -149,7 +149,7 @@ class _Scaled:
         error, tries = _norm(plain.phi), old.tries + 1
         accepted = _norm(proximal(r, u).phi) <= ENOUGH * reference
         lowered = old.alpha * ALPHA_FACTORS[0] ** (1 / tries.astype(rho.dtype))
-        lowered = _within_range(jnp.where(tries == 1, jnp.minimum(lowered, error), lowered))
+        lowered = self.within_range(jnp.where(tries == 1, jnp.minimum(lowered, error), lowered))
         halved = accepted & (error < old.milestone / 2)
 
         point = problem.evaluate(
@@ -178,6 +178,14 @@ class _Scaled:
             going=~solved & patient & (centre.error < jnp.inf),
             log=log,
         )
+
+    def within_range(self, alpha: Array) -> Array:
+        """Below this floor, rounding would move r far along a set of solutions.
+
+        A step through the factors of W has a relative error of ε / α, so there the floor is higher.
+        """
+        floor = 1e-10 if jnp.finfo(alpha.dtype).bits == 64 else 1e-6
+        return jnp.clip(alpha, 10 * floor if isinstance(self.W, LowRank) else floor, 10)
 
     def holds(self, point: Point, terms: Array, stuck: Array, coupled: Array) -> Array:
         """Roughly the verifier's test, with all rows taken to be `coupled` or none.
@@ -208,8 +216,3 @@ class _Scaled:
 
 def _norm(vector: Array) -> Array:
     return jnp.sqrt((vector * vector).sum())
-
-
-def _within_range(alpha: Array) -> Array:
-    """Below this floor, rounding would move r far along a set of solutions."""
-    return jnp.clip(alpha, 1e-10 if jnp.finfo(alpha.dtype).bits == 64 else 1e-6, 10)

@@ -1,7 +1,7 @@
 """Projected Gauss–Seidel sweeps, which find the open contacts and break Newton's cycles."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -9,8 +9,10 @@ from jax import Array, lax
 from ...cones import Cones, length, share
 from ...control import switch, vary
 from ...linalg import square
+from ...linalg.low_rank import LowRank
+from ...linalg.matrix import Matrix
 from ...linalg.scaling import reciprocal
-from ...linalg.vectors import dot
+from ...linalg.vectors import dot, entry
 
 SWEEPS = 6
 """They cost about as much as one Newton step."""
@@ -21,8 +23,13 @@ DECADES, HALVINGS = 12, 32
 _FORWARDS: Any = {"allow_negative_indices": False}
 
 
+class _Impulses(NamedTuple):
+    r: Array  # (n,)
+    motion: Any  # (rank,) `Rᵀ r` if W is held as factors, and otherwise None
+
+
 def sweep(
-    cones: Cones, W: Array, b: Array, lower: Array, upper: Array, r: Array, exactly: Array
+    cones: Cones, W: Matrix, b: Array, lower: Array, upper: Array, r: Array, exactly: Array
 ) -> Array:
     """Each row in turn, with a contact's friction as one, moves to where it alone would hold.
 
@@ -31,45 +38,64 @@ def sweep(
     """
     contacts, dim = len(cones.mu), cones.dim
     part = lambda array, first, rows: lax.dynamic_slice_in_dim(array, first, rows, **_FORWARDS)
-    put = lambda r, new, first: lax.dynamic_update_slice_in_dim(r, new, first, 0, **_FORWARDS)
 
-    def linearised(r: Array, first: Array, rows: int) -> tuple[Array, Array]:
-        """The velocities of these rows, and their slopes in their own impulses."""
-        slopes = part(W, first, rows)
-        own = lax.dynamic_slice_in_dim(slopes, first, rows, 1, **_FORWARDS)
-        return dot(slopes, r) + part(b, first, rows), own
+    def linearised(at: _Impulses, first: Array, rows: int) -> tuple[Array, Array, Array]:
+        """The impulses of these rows, their velocities, and the slopes of those in the impulses."""
+        r, offset = part(at.r, first, rows), part(b, first, rows)
+        if not isinstance(W, LowRank):
+            slopes = part(W.dense(), first, rows)
+            own = lax.dynamic_slice_in_dim(slopes, first, rows, 1, **_FORWARDS)
+            return r, dot(slopes, at.r) + offset, own
+        u = dot(part(W.left, first, rows), at.motion) + part(W.extra, first, rows) * r + offset
+        own = part(diagonal, first, 1)[None] if rows == 1 else entry(blocks, first // dim)
+        return r, u, own
 
-    def released(r: Array, first: Array, u: Array, own: Array) -> Array:
-        return part(r, first, len(u)) - u * reciprocal(jnp.abs(own).sum(axis=1).max(), 0)
+    def moved(at: _Impulses, first: Array, old: Array, new: Array) -> _Impulses:
+        r = lax.dynamic_update_slice_in_dim(at.r, new, first, 0, **_FORWARDS)
+        if not isinstance(W, LowRank):
+            return _Impulses(r, None)
+        changes = (new - old)[:, None] * part(W.right, first, len(new))
+        return _Impulses(r, sum(changes, at.motion))
 
-    def bounded(r: Array, i: Array, u: Array, own: Array) -> Array:
-        return jnp.clip(released(r, i, u, own), part(lower, i, 1), part(upper, i, 1))
+    def released(r: Array, u: Array, own: Array) -> Array:
+        return r - u * reciprocal(jnp.abs(own).sum(axis=1).max(), 0)
 
-    def row(i: Array, r: Array) -> Array:
-        return put(r, bounded(r, i, *linearised(r, i, 1)), i)
+    def bounded(i: Array, *linear: Array) -> Array:
+        return jnp.clip(released(*linear), part(lower, i, 1), part(upper, i, 1))
 
-    def contact(c: Array, r: Array) -> Array:
-        first = c * dim
-        u, own = linearised(r, first, dim)
-        normal = bounded(r, first, u[:1], own[:1, :1])
-        slip = u[1:] + own[1:, 0] * (normal - part(r, first, 1))
-        z, limit = released(r, first + 1, slip, own[1:, 1:]), part(cones.mu, c, 1)[0] * normal
+    def row(i: Array, at: _Impulses) -> _Impulses:
+        r, u, own = linearised(at, i, 1)
+        return moved(at, i, r, bounded(i, r, u, own))
+
+    def contact(c: Array, at: _Impulses) -> _Impulses:
+        r, u, own = linearised(at, c * dim, dim)
+        normal = bounded(c * dim, r[:1], u[:1], own[:1, :1])
+        slip = u[1:] + own[1:, 0] * (normal - r[:1])
+        z, limit = released(r[1:], slip, own[1:, 1:]), part(cones.mu, c, 1)[0] * normal
         size = length(z[None])[0]
         friction = jnp.where(size > limit, limit * share(z, size), z)
-        return put(r, jnp.concatenate([normal, friction]), first)
+        return moved(at, c * dim, r, jnp.concatenate([normal, friction]))
 
-    def whole_contact(c: Array, r: Array) -> Array:
-        u, own = linearised(r, c * dim, dim)
-        others = u - dot(own, part(r, c * dim, dim))
-        return put(r, _alone(own, others, part(cones.mu, c, 1)[0]), c * dim)
+    def whole_contact(c: Array, at: _Impulses) -> _Impulses:
+        r, u, own = linearised(at, c * dim, dim)
+        return moved(at, c * dim, r, _alone(own, u - dot(own, r), part(cones.mu, c, 1)[0]))
 
-    def sweeps(move: Callable[[Array, Array], Array]) -> Array:
-        def everything(_: int, r: Array) -> Array:
-            r = lax.fori_loop(0, contacts, move, r) if contacts else r
-            return lax.fori_loop(contacts * dim, len(r), row, r) if len(r) > contacts * dim else r
+    def sweeps(move: Callable[[Array, _Impulses], _Impulses]) -> Array:
+        def everything(_: int, at: _Impulses) -> _Impulses:
+            at = lax.fori_loop(0, contacts, move, at) if contacts else at
+            return lax.fori_loop(contacts * dim, len(r), row, at) if len(r) > contacts * dim else at
 
-        return lax.fori_loop(0, SWEEPS, everything, vary(r, (cones, W, b, lower, upper)))
+        return lax.fori_loop(0, SWEEPS, everything, vary(start, (cones, W, b, lower, upper))).r
 
+    start = _Impulses(r, None)
+    if isinstance(W, LowRank):
+        start, diagonal = _Impulses(r, dot(r, W.right)), W.diagonal()
+        left, right, extra = (
+            a[: contacts * dim].reshape(contacts, dim, *a.shape[1:])
+            for a in (W.left, W.right, W.extra)
+        )
+        products = [(left * right[:, k, None]).sum(axis=2) for k in range(dim)]
+        blocks = jnp.stack(products, axis=2) + extra[:, None] * jnp.eye(dim, dtype=r.dtype)
     # A choice inside the loops would slow them by half.
     both = [lambda: sweeps(contact), lambda: sweeps(whole_contact)]
     return switch(exactly.astype("int32"), both, (r, cones, W, b, lower, upper))

@@ -1,4 +1,4 @@
-"""The Newton system of the cone method, packed to the contacts that are in play.
+"""The Newton system of the cone method: in the contacts that are in play, or in the freedoms.
 
 With D the derivative of the projection, its matrix is `I − D + ρ D (W + α I)`. Where D is as good
 as zero, for a contact that is absent or clearly open, that row is the identity's, and drops out.
@@ -11,9 +11,10 @@ from jax import Array, lax
 
 from ...cones import Cones
 from ...control import most_needed, switch
-from ...linalg.matrix import Dense
-from ...linalg.vectors import chosen_rows, front_of, opaque
-from ...machine import SMALL
+from ...linalg.low_rank import LowRank
+from ...linalg.matrix import Dense, Matrix
+from ...linalg.vectors import chosen_rows, dot, front_of, opaque
+from ...machine import SMALL, over_cases
 from .equation import Projection
 
 OPEN = 0.05
@@ -29,7 +30,40 @@ LARGE_SIZES = (5 / 8, 7 / 8)
 """Further shares, for systems that go to LAPACK and so are cheap to compile."""
 
 
-def newton_step(cones: Cones, W: Dense, at: Projection, rho: Array, alpha: Array) -> Array:
+def newton_step(cones: Cones, W: Matrix, at: Projection, rho: Array, alpha: Array) -> Array:
+    if isinstance(W, LowRank):
+        return _through_factors(cones, W, at, rho, alpha)
+    return _packed(cones, Dense(W.dense()), at, rho, alpha)
+
+
+def _through_factors(cones: Cones, W: LowRank, at: Projection, rho: Array, alpha: Array) -> Array:
+    """Woodbury's formula, for the matrix `B + ρ D L Rᵀ`, in which B is block diagonal like D."""
+    first, dim = len(cones.mu) * cones.dim, cones.dim
+    softness, D, slopes = rho * (alpha + W.extra), at.of_contacts, at.of_rows[first:]
+    identity = jnp.eye(dim, dtype=rho.dtype)
+    blocks = _inverses(identity - D + D * softness[:first].reshape(-1, 1, dim))
+    further = 1 / (1 - slopes + slopes * softness[first:])
+    stiffness = sum(blocks[:, :, j, None] * D[:, None, j] for j in range(dim))
+    pushed = opaque(_times(opaque(rho * stiffness), rho * further * slopes, W.left))
+    alone = _times(blocks, further, -at.phi[:, None])[:, 0]
+    columns = over_cases(lambda column: dot(column, pushed), opaque(W.right.T))
+    system = Dense(columns).plus(jnp.ones_like(columns[0]))
+    return alone - dot(pushed, system.solve(dot(alone, W.right)).x)
+
+
+def _inverses(blocks: Array) -> Array:
+    """Of each small block, by Jordan's exchanges on its diagonal, which is positive."""
+    index = lax.iota("int32", blocks.shape[1])
+    for k in range(len(index)):
+        per_pivot = 1 / blocks[:, k, k, None]
+        row = jnp.where(index == k, 1, blocks[:, k]) * per_pivot
+        column = jnp.where(index == k, -1, blocks[:, :, k])
+        rest = jnp.where((index != k) & (index[:, None] != k), blocks, 0)
+        blocks = opaque(rest - column[:, :, None] * row[:, None])
+    return blocks
+
+
+def _packed(cones: Cones, W: Dense, at: Projection, rho: Array, alpha: Array) -> Array:
     contacts, dim = len(cones.mu), cones.dim
     fewest = min(-(-FEW_ROWS // dim), contacts)
     parts = SIZES + tuple(part for part in LARGE_SIZES if part * contacts * dim > SMALL)

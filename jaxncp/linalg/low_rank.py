@@ -1,0 +1,66 @@
+"""A square matrix that is held as `L Rᵀ + diag(d)`, with factors that are tall and narrow."""
+
+import dataclasses
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from . import square
+from .matrix import Dense, Matrix
+from .vectors import dot
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class LowRank:
+    """A `Matrix`. Its terms are those of the product through its factors, as is its rounding."""
+
+    left: Array  # (n, rank)
+    right: Array  # (n, rank)
+    extra: Array  # (n,) d
+
+    def __len__(self) -> int:
+        return len(self.extra)
+
+    @property
+    def T(self) -> "LowRank":
+        return LowRank(self.right, self.left, self.extra)
+
+    def times(self, vector: Array) -> Array:
+        return Dense(self.left).times(dot(vector, self.right)) + self.extra * vector
+
+    def magnitude_times(self, vector: Array) -> Array:
+        left, right = (Dense(factor).magnitudes().entries for factor in (self.left, self.right))
+        return LowRank(left, right, jnp.abs(self.extra)).times(vector)
+
+    def over_rows(self, op: Callable, term: Callable[..., Array], *vectors: Array) -> Array:
+        inner = Dense(self.right.T).over_rows(op, term, *vectors)
+        return op(Dense(self.left).over_rows(op, term, inner), term(self.extra, *vectors))
+
+    def scaled(self, rows: Array, columns: Array | None = None) -> "LowRank":
+        left, extra = (
+            Dense(self.left).scaled(rows).entries,
+            jnp.where(rows == 0, 0, rows * self.extra),
+        )
+        if columns is None:
+            return LowRank(left, self.right, extra)
+        return LowRank(left, columns[:, None] * self.right, extra * columns)
+
+    def plus(self, other: Matrix | Array) -> Matrix:
+        if isinstance(other, Array):
+            return LowRank(self.left, self.right, self.extra + other)
+        return Dense(self.dense()).plus(other)
+
+    def finite(self) -> "LowRank":
+        return jax.tree.map(lambda part: jnp.where(jnp.isfinite(part), part, 0), self)
+
+    def solve(self, rhs: Array, definite: bool = False) -> square.Solved:
+        return Dense(self.dense()).solve(rhs)
+
+    def diagonal(self) -> Array:
+        return (self.left * self.right).sum(axis=1) + self.extra
+
+    def dense(self) -> Array:
+        return Dense(dot(self.left, self.right.T)).plus(self.extra).entries
