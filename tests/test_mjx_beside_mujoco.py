@@ -49,10 +49,12 @@ def test_boxes_rest_and_their_sensors_and_forces_are_those_of_mujoco():
     bodies = f"""{FLOOR}<geom name="table" type="box" size=".3 .3 .1" pos="0 0 .1"/>
       <body pos="0 0 .251"><freejoint/><geom name="crate" type="box" size=".1 .1 .05" mass="2"/>
         <site name="sole" type="box" size=".12 .12 .06"/>
-        <body pos=".05 0 .1"><site name="neck"/><inertial pos=".02 0 0" mass="1" diaginertia=".1 .1 .1"/></body>
+        <body pos=".05 0 .1"><site name="neck"/>
+          <inertial pos=".02 0 0" mass="1" diaginertia=".1 .1 .1"/></body>
       </body>
       <body pos="-.2 0 .225"><freejoint/><geom type="box" size=".02 .02 .02" margin=".004"/></body>
-      <body pos="2 0 .05"><freejoint/><geom type="box" size=".2 .2 .05" mass="1" friction="5"/></body>"""
+      <body pos="2 0 .05"><freejoint/>
+        <geom type="box" size=".2 .2 .05" mass="1" friction="5"/></body>"""
     sensors = """<sensor><touch site="sole"/><force site="neck"/><torque site="neck"/>
       <accelerometer site="neck"/><contact geom1="crate" geom2="table" data="found"/></sensor>"""
     spec = scene(bodies, sensors)
@@ -69,6 +71,25 @@ def test_boxes_rest_and_their_sensors_and_forces_are_those_of_mujoco():
         mujoco.mj_contactForce(spec, ours.end, k, force)
     on_crate = (ours.end.contact.geom == spec.geom("crate").id).any(axis=1)
     np.testing.assert_allclose(forces[on_crate, 0].sum(), 3 * 9.81, rtol=0.01)
+
+
+@pytest.mark.slow
+def test_a_mesh_rests_on_a_box_and_round_shapes_on_a_cylinder():
+    corners = " ".join(f"{x} {y} {z}" for x in (-0.1, 0.1) for y in (-0.1, 0.1) for z in (0, 0.1))
+    drum, bodies = 'type="cylinder" size=".1 .05"', ""
+    pairs = [
+        ('type="box" size=".1 .09 .05"', 'type="mesh" mesh="block" pos="0 0 -.05" euler="0 0 20"'),
+        (drum, 'size=".05"'),
+        (drum, 'type="capsule" size=".05 .1" euler="0 90 0"'),
+        (drum, 'type="ellipsoid" size=".1 .08 .05"'),
+    ]
+    for k, (below, above) in enumerate(pairs):
+        alone = f'contype="{2**k}" conaffinity="{2**k}"'
+        bodies += f'<geom pos="{k} 0 -.05" {below} {alone}/><body pos="{k}.004 .003 .052">'
+        bodies += f"<freejoint/><geom {above} {alone}/></body>"
+    ours, theirs = both(scene(bodies, f'<asset><mesh name="block" vertex="{corners}"/></asset>'), 600)
+    assert np.abs(ours.qvel[200:]).max() < 1e-3
+    np.testing.assert_allclose(ours.qpos[-1], theirs.qpos[-1], atol=2e-3)
 
 
 @functools.cache
@@ -106,12 +127,13 @@ def moving_parts():
 @pytest.mark.slow
 def test_mocap_bodies_equalities_and_bounces():
     parts = moving_parts()
-    for name in ("pushed", "welded", "hung", "cart"):
+    for name in ("pushed", "welded", "hung"):
         ours, theirs = parts[name]
         np.testing.assert_allclose(*(np.abs(a.speed).max() for a in (ours, theirs)), rtol=0.2)
         np.testing.assert_allclose(ours.place[-1], theirs.place[-1], rtol=0.15)
     np.testing.assert_allclose(*(a.place for a in parts["welded"]), atol=1e-4)
     assert parts["hung"][0].place[-1] < -0.02
+    np.testing.assert_allclose(parts["cart"][0].speed[-1], 0.9, rtol=1e-4)  # 1 N on 1 kg for 0.9 s
     for name, drop in {"bouncy": 0.75, "damped": 0.75, "stopped": 0.5}.items():
         heights = [a.place[a.place.argmin() :].max() + drop for a in parts[name]]
         np.testing.assert_allclose(*heights, rtol=0.15)

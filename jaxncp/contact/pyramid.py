@@ -18,7 +18,6 @@ from jax import Array
 
 from ..derivatives.implicit import with_derivatives
 from ..forms.flat import Form, clues, smoothed
-from ..linalg.vectors import dot
 from ..methods.options import Options
 from ..passes.state import State
 from ..problem import Affine, Point, Problem

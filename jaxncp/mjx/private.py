@@ -71,8 +71,8 @@ def disabled_groups(model: Any) -> int:
     return int(model.opt._impl.disableactuator)
 
 
-def with_distances(data: Any, distances: Array) -> Any:
-    return data.tree_replace({"_impl.contact.dist": distances})
+def with_contacts(data: Any, contacts: Any) -> Any:
+    return data.tree_replace({"_impl.contact": contacts})
 
 
 def with_forces(data: Any, force: Array) -> Any:

@@ -13,7 +13,6 @@ from ..linalg.scaling import reciprocal
 from ..linalg.vectors import dot
 from . import private
 
-
 IMMOBILE = 100
 """A contact cannot open if its normal row is within this many rounding errors of its tangents."""
 
