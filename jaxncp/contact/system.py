@@ -97,6 +97,9 @@ class System(NamedTuple):
             W, b = _stretched(W, stretch), stretch * b
             guess *= reciprocal(lax.stop_gradient(stretch), 0)
         units, energy = _units(Cones(mu, b, dim), keep, W.diagonal(), b, *bounds)
+        # A velocity that has decayed this far beside the others needs an impulse that underflows.
+        has_faded = jnp.abs(b) / energy * units < float(jnp.finfo(dtype).tiny) ** 0.5
+        b -= lax.stop_gradient(jnp.where(has_faded, b, 0))
         scaled = W, b, *bounds, guess, units, energy, Cones(mu, units / energy, dim)
         return cls(given, present, keep, mobility, stretch, *scaled)
 

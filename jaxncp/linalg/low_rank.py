@@ -5,11 +5,13 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
+from .. import machine
+from ..control import vary
 from . import square
 from .matrix import Dense, Matrix
-from .vectors import dot
+from .vectors import dot, opaque
 
 
 @jax.tree_util.register_dataclass
@@ -64,3 +66,21 @@ class LowRank:
 
     def dense(self) -> Array:
         return Dense(dot(self.left, self.right.T)).plus(self.extra).entries
+
+
+def inner_products(left: Array, right: Array) -> Array:
+    """`Lᵀ R`. For small factors on a CPU it is plain: a sum of outer products, four rows at a time.
+
+    With rows that fill whole vectors, that is eight times as fast as a loop over the columns.
+    """
+    (rows, rank), more_rows, more_columns = left.shape, -len(left) % 4, -left.shape[1] % 8
+    if not machine.on_cpu() or (rows + more_rows) * (rank + more_columns) >= machine.LIBRARY_SIZE:
+        return dot(left.T, right)
+    in_fours = lambda factor, more: jnp.pad(factor, ((0, more_rows), (0, more))).reshape(
+        -1, 4, rank + more
+    )
+    add = lambda total, four: (sum(map(jnp.outer, *four), total), None)
+    zero = vary(jnp.zeros((rank, rank + more_columns), left.dtype), (left, right))
+    return lax.scan(add, zero, opaque((in_fours(left, 0), in_fours(right, more_columns))))[0][
+        :, :rank
+    ]

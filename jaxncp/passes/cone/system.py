@@ -11,10 +11,10 @@ from jax import Array, lax
 
 from ...cones import Cones
 from ...control import most_needed, switch
-from ...linalg.low_rank import LowRank
+from ...linalg.low_rank import LowRank, inner_products
 from ...linalg.matrix import Dense, Matrix
 from ...linalg.vectors import chosen_rows, dot, front_of, opaque
-from ...machine import SMALL, over_cases
+from ...machine import SMALL
 from .equation import Projection
 
 OPEN = 0.05
@@ -46,8 +46,7 @@ def _through_factors(cones: Cones, W: LowRank, at: Projection, rho: Array, alpha
     stiffness = sum(blocks[:, :, j, None] * D[:, None, j] for j in range(dim))
     pushed = opaque(_times(opaque(rho * stiffness), rho * further * slopes, W.left))
     alone = _times(blocks, further, -at.phi[:, None])[:, 0]
-    columns = over_cases(lambda column: dot(column, pushed), opaque(W.right.T))
-    system = Dense(columns).plus(jnp.ones_like(columns[0]))
+    system = Dense(inner_products(W.right, pushed)).plus(jnp.ones_like(pushed[0]))
     return alone - dot(pushed, system.solve(dot(alone, W.right)).x)
 
 
