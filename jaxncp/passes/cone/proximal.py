@@ -14,7 +14,6 @@ from jax import Array
 
 from ... import verify
 from ...control import select, when, while_loop
-from ...linalg.low_rank import LowRank
 from ...linalg.vectors import entry, max_abs, max_of
 from ...methods.options import Options
 from ...problem import Linear, Point, Problem
@@ -134,7 +133,7 @@ class _Scaled:
         alpha = jnp.where(fresh, FIRST_ALPHA * jnp.minimum(error, 1), old.alpha * ALPHA_FACTORS[1])
         milestone = jnp.where(fresh, error, old.milestone)
         new = old._replace(r=r, u=u, centre=_Centre(r, u, error), milestone=milestone)
-        return new._replace(alpha=self.within_range(alpha), tries=code(0))
+        return new._replace(alpha=_within_range(alpha), tries=code(0))
 
     def step(self, options: Options, old: _Iterate, variant: Array) -> _Iterate:
         problem, centre = self.problem, old.centre
@@ -149,7 +148,7 @@ class _Scaled:
         error, tries = _norm(plain.phi), old.tries + 1
         accepted = _norm(proximal(r, u).phi) <= ENOUGH * reference
         lowered = old.alpha * ALPHA_FACTORS[0] ** (1 / tries.astype(rho.dtype))
-        lowered = self.within_range(jnp.where(tries == 1, jnp.minimum(lowered, error), lowered))
+        lowered = _within_range(jnp.where(tries == 1, jnp.minimum(lowered, error), lowered))
         halved = accepted & (error < old.milestone / 2)
 
         point = problem.evaluate(
@@ -178,14 +177,6 @@ class _Scaled:
             going=~solved & patient & (centre.error < jnp.inf),
             log=log,
         )
-
-    def within_range(self, alpha: Array) -> Array:
-        """Below this floor, rounding would move r far along a set of solutions.
-
-        A step through the factors of W has a relative error of ε / α, so there the floor is higher.
-        """
-        floor = 1e-10 if jnp.finfo(alpha.dtype).bits == 64 else 1e-6
-        return jnp.clip(alpha, 10 * floor if isinstance(self.W, LowRank) else floor, 10)
 
     def holds(self, point: Point, terms: Array, stuck: Array, coupled: Array) -> Array:
         """Roughly the verifier's test, with all rows taken to be `coupled` or none.
@@ -216,3 +207,8 @@ class _Scaled:
 
 def _norm(vector: Array) -> Array:
     return jnp.sqrt((vector * vector).sum())
+
+
+def _within_range(alpha: Array) -> Array:
+    """Below this floor, rounding would move r far along a set of solutions."""
+    return jnp.clip(alpha, 1e-10 if jnp.finfo(alpha.dtype).bits == 64 else 1e-6, 10)
