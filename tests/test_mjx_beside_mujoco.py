@@ -87,7 +87,9 @@ def test_a_mesh_rests_on_a_box_and_round_shapes_on_a_cylinder():
         alone = f'contype="{2**k}" conaffinity="{2**k}"'
         bodies += f'<geom pos="{k} 0 -.05" {below} {alone}/><body pos="{k}.004 .003 .052">'
         bodies += f"<freejoint/><geom {above} {alone}/></body>"
-    ours, theirs = both(scene(bodies, f'<asset><mesh name="block" vertex="{corners}"/></asset>'), 600)
+    ours, theirs = both(
+        scene(bodies, f'<asset><mesh name="block" vertex="{corners}"/></asset>'), 600
+    )
     assert np.abs(ours.qvel[200:]).max() < 1e-3
     np.testing.assert_allclose(ours.qpos[-1], theirs.qpos[-1], atol=2e-3)
 
@@ -162,7 +164,8 @@ GRIPPER = """<body pos="0 0 .03"><joint name="lift" type="slide" damping="20"/>
       <geom type="box" size=".01 .01 .01" mass=".1" contype="0"/></body>
     <body pos=".032 0 0"><joint name="right" type="slide" axis="-1 0 0" damping="5"/>
       <geom type="box" size=".01 .01 .01" mass=".1" contype="0"/></body></body>
-  <body pos=".001 .002 .03" euler="0 0 3"><freejoint/><geom type="box" size=".02 .02 .03"/></body>"""
+  <body pos=".001 .002 .03" euler="0 0 3"><freejoint/>
+    <geom type="box" size=".02 .02 .03"/></body>"""
 
 DRIVES = """<equality><joint joint1="left" joint2="right"/></equality>
   <actuator><position joint="lift" kp="300"/><motor joint="left"/></actuator>"""
