@@ -1,6 +1,5 @@
 """`jaxncp.mjx.step` on small scenes, judged by MuJoCo's C engine."""
 
-import functools
 from types import SimpleNamespace
 
 import jax
@@ -66,11 +65,9 @@ def test_boxes_rest_and_their_sensors_and_forces_are_those_of_mujoco():
     readings = np.broadcast_to(theirs.sensordata[-1, :-1], (200, 10))
     np.testing.assert_allclose(ours.sensordata[100:, :-1], readings, rtol=0.02, atol=0.01)
     assert (ours.sensordata[100:, -1] >= 3).all()
-    forces = np.zeros((ours.end.ncon, 6))
-    for k, force in enumerate(forces):
-        mujoco.mj_contactForce(spec, ours.end, k, force)
     on_crate = (ours.end.contact.geom == spec.geom("crate").id).any(axis=1)
-    np.testing.assert_allclose(forces[on_crate, 0].sum(), 3 * 9.81, rtol=0.01)
+    edges = ours.end.contact.efc_address[on_crate, None] + np.arange(4)
+    np.testing.assert_allclose(ours.end.efc_force[edges].sum(), 3 * 9.81, rtol=0.01)
 
 
 @pytest.mark.slow
@@ -94,7 +91,6 @@ def test_a_mesh_rests_on_a_box_and_round_shapes_on_a_cylinder():
     np.testing.assert_allclose(ours.qpos[-1], theirs.qpos[-1], atol=2e-3)
 
 
-@functools.cache
 def moving_parts():
     """Bodies that never meet, so that one program serves them all. Each has a single joint."""
     slider = lambda name, at, axis, geom, joint="": (
@@ -137,7 +133,7 @@ def test_mocap_bodies_equalities_and_bounces():
     assert parts["hung"][0].place[-1] < -0.02
     np.testing.assert_allclose(parts["cart"][0].speed[-1], 0.9, rtol=1e-4)  # 1 N on 1 kg for 0.9 s
     for name, drop in {"bouncy": 0.75, "damped": 0.75, "stopped": 0.5}.items():
-        heights = [a.place[a.place.argmin() :].max() + drop for a in parts[name]]
+        heights = [a.place[np.argmax(a.speed > 0) :].max() + drop for a in parts[name]]
         np.testing.assert_allclose(*heights, rtol=0.15)
         assert parts[name][0].place.min() > -drop - 1e-4
 

@@ -34,9 +34,11 @@ def fwd_position(model: Any, data: Any) -> Any:
         found = found.replace(dist=found.dist + grown)
     if solid & {kinds.MESH, kinds.HFIELD}:
         found = _tilted(model, data, found)
-    if kinds.CYLINDER in solid:
-        found = _exact_on_caps(model, data, found)
-    return private.with_contacts(data, found)
+    if kinds.CYLINDER not in solid:
+        return private.with_contacts(data, found)
+    # MJX's rows are made again, since `get_data` expects some for each contact that is closed.
+    found = _exact_on_caps(model, data, found)
+    return mjx.make_constraint(model, private.with_contacts(data, found))
 
 
 def _may_collide(model: Any) -> np.ndarray:
