@@ -36,5 +36,5 @@ INSTALL_newest = ".[test]"
 	$(PYTHON) -m venv .venv-$*
 	@.venv-$*/bin/python -c 'import sys; sys.exit(sys.version_info < (3, 12))' || \
 		echo "Python 3.11 gets an old JAX, on which batches run at half the speed or less on a CPU."
-	.venv-$*/bin/python -m pip install --quiet --editable $(or $(INSTALL_$*),".[$*]")
+	.venv-$*/bin/python -m pip install --quiet --no-compile --editable $(or $(INSTALL_$*),".[$*]")
 	touch $@

@@ -32,6 +32,7 @@ def test_the_schedule_of_a_gpu_gives_the_known_answers_and_gradients(name):
         assert table.examine(cases.CASES[name](300), "float32").is_right(300, "float32")
 
 
+@pytest.mark.slow
 def test_the_check_notices_a_wrong_answer_a_wrong_gradient_and_an_error(monkeypatch, capsys):
     light = functools.partial(jaxncp.solve_lcp, method=jaxncp.NewtonMin())
     right = cases.lcp(8)._replace(solver=light)
@@ -122,8 +123,9 @@ USERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("float32")
-@pytest.mark.parametrize("name", ["F and G", *slow("custom_vjp", "game")])
+@pytest.mark.parametrize("name", ["F and G", "custom_vjp", "game"])
 def test_the_products_of_a_user_get_full_precision(name):
     M, q = np.eye(3, dtype="float32"), np.ones(3, "float32")
     jitted(M, q)  # JAX now holds a trace of it with the default precision
@@ -175,6 +177,7 @@ def with_subnormals(fn, *args):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("float32")
 def test_subnormal_numbers_in_the_data():
     rng, (M, q) = np.random.default_rng(0), problems.definite(6, 64)

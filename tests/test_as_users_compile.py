@@ -1,6 +1,6 @@
-"""Each form in float32, with XLA's optimiser on and the scheduler's marks in place.
+"""Each form in float32, compiled with XLA's optimiser on.
 
-The other tests skip both. This file runs itself in a new interpreter, which has JAX's defaults.
+The other tests skip that. This file runs itself in a new interpreter, which has JAX's defaults.
 """
 
 import sys
@@ -16,7 +16,7 @@ from benchmarks.robustness.programs import Program
 from benchmarks.workloads import contact_problems, convex_programs
 from jaxncp import problems
 
-from checks import lcp_residual, residual, run_python
+from checks import lcp_residual, residual, run_python, slow
 
 COUNT = 1001  # several blocks, of which the last overlaps
 
@@ -97,7 +97,7 @@ FORMS |= {"sparse from float32": sparse_from_float32}
 FORMS |= {"cone": lambda: contact(None), "pyramid": lambda: contact(4)}
 
 
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("form", ["function", *slow(*list(FORMS)[1:])])
 def test_the_answers_are_right(form):
     assert float(run_python(__file__, form)) < 1e-3
 

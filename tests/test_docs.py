@@ -8,7 +8,7 @@ import pytest
 
 import jaxncp
 
-from checks import ROOT
+from checks import ROOT, slow
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
@@ -24,7 +24,9 @@ def defaults():
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if "```python" in p.read_text("utf-8")], ids=lambda p: p.name
+    "page",
+    [PAGES[0], *slow(*(p for p in PAGES[1:] if "```python" in p.read_text("utf-8")))],
+    ids=lambda page: page.name,
 )
 def test_the_examples(page, defaults, capsys):
     names = {}

@@ -20,6 +20,7 @@ def test_the_row_that_cannot_hold(wrap):
     assert "float64" in message and "Lemke" not in message and "Auto" not in message
 
 
+@pytest.mark.slow
 def test_advice_follows_the_method_the_precision_and_the_tolerance():
     lcp = jaxncp.problems.unsolvable()
     default, pivots = (
@@ -29,6 +30,7 @@ def test_advice_follows_the_method_the_precision_and_the_tolerance():
     assert "float64" not in default + pivots and "tol" not in default + pivots
 
 
+@pytest.mark.slow
 def test_labels_and_constraints_are_named():
     q = pd.Series({"wheat": 1.0, "rye": -2.0})
     message = solve_lcp(np.zeros((2, 2)), q).message
@@ -38,6 +40,7 @@ def test_labels_and_constraints_are_named():
     assert "h['most']" in message and "h['least']" in message and "other" not in message
 
 
+@pytest.mark.slow
 def test_games_and_contacts_name_their_rows():
     limits = lambda x: {"fine": x - 9, "hopeless": x * x + 1}
     game = jaxncp.solve_game(lambda x: x * x, 0.0, inequalities=limits, method=NewtonMin())
@@ -53,6 +56,7 @@ def test_the_codes_of_a_result_are_members():
         Status(jnp.zeros(2, int))
 
 
+@pytest.mark.slow
 def test_diagnose_names_an_empty_row_and_an_unused_unknown():
     report = diagnose(
         lambda x: {"a": x["a"] - 1, "b": 0 * x["b"] - 1, "c": x["b"]}, dict.fromkeys("abc", 1.0)
@@ -61,6 +65,7 @@ def test_diagnose_names_an_empty_row_and_an_unused_unknown():
     assert "Rows that hold no unknown: x['b']" in repr(report)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sparsity", [None, "auto"])
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_diagnose_finds_a_missing_numeraire_and_checks_walras_law(dtype, sparsity):

@@ -7,18 +7,18 @@ import pytest
 from benchmarks import structured
 from benchmarks.robustness import models
 
-from checks import slow
+pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize(
-    ("plants", "cities", "sparsity"), [(25, 40, "auto"), *slow((10, 15, None), (3, 4, None))]
+    ("plants", "cities", "sparsity"), [(25, 40, "auto"), (10, 15, None), (3, 4, None)]
 )
 def test_spatial_markets_in_any_unit_cold_and_after_a_shock(plants, cities, sparsity):
     claimed, right = models.spatial_markets(plants, cities, sparsity, 5, seed=1)
     assert claimed.all() and right.all()
 
 
-@pytest.mark.parametrize(("n", "double"), [(7, False), *slow((22, True), (40, False))])
+@pytest.mark.parametrize(("n", "double"), [(7, False), (22, True), (40, False)])
 def test_bimatrix_games_of_any_shape(n, double):
     for tied in (False, True):
         with jax.enable_x64(double):
@@ -27,13 +27,12 @@ def test_bimatrix_games_of_any_shape(n, double):
 
 
 @pytest.mark.usefixtures("float32")
-@pytest.mark.parametrize("n", [2000, *slow(200)])
+@pytest.mark.parametrize("n", [2000, 200])
 def test_a_put_as_a_function_at_any_rate_and_volatility(n):
     claimed, right = models.puts(n, 8, seed=1)
     assert claimed.all() and right.all()
 
 
-@pytest.mark.slow
 def test_the_vega_of_that_put_in_float32():
     """At a high volatility, F on the exercised points is only a few roundings of its terms."""
     markets = np.array(
@@ -49,7 +48,6 @@ def test_the_vega_of_that_put_in_float32():
     assert errors[0] < 0.003 and np.median(errors) < 0.003 and errors.max() < 0.01
 
 
-@pytest.mark.slow
 def test_long_trajectories_that_decay_to_rest():
     """The rows of their last steps are far smaller than the rounding of the first."""
     starts = structured.lane_change_starts(32, seed=0)

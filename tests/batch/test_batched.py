@@ -14,7 +14,7 @@ from scipy import sparse
 
 from jaxncp import NewtonMin, batched, problems, solve_lcp
 
-from checks import ROOT, lcp_residual, slow
+from checks import ROOT, lcp_residual
 
 M, Q = problems.definite(3, 1003)
 M += np.eye(3)
@@ -37,7 +37,8 @@ def test_any_batch_size(hardware, count, chunk_size):
     assert (lcp_residual(M[:count], Q[:count], solution.x) < 1e-9).all()
 
 
-@pytest.mark.parametrize("chunk_size", [None, *slow(400)])
+@pytest.mark.slow
+@pytest.mark.parametrize("chunk_size", [None, 400])
 def test_it_can_be_jitted_and_differentiated(hardware, chunk_size):
     def loss(A, q):
         x = batched(lambda q: one(A, q).x, chunk_size=chunk_size)(q)
@@ -61,6 +62,7 @@ def test_it_maps_like_vmap(hardware):
     assert found["one"].shape == (1003,)
 
 
+@pytest.mark.slow
 def test_random_keys_and_data_frames(hardware):
     draw = lambda key, row, A: jax.random.normal(key) + A @ row
     keys = jax.random.split(jax.random.key(0), len(Q))
@@ -83,6 +85,7 @@ def test_it_follows_the_precision_in_force(hardware):
         assert double(Q).dtype == "float32"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(4,), (2, 2), (3,)])
 def test_a_given_mesh(shape):
     mesh = jax.make_mesh(shape, ("a", "b")[: len(shape)], devices=jax.devices()[: np.prod(shape)])

@@ -36,6 +36,7 @@ def test_a_block_on_a_slope_in_every_direction_and_its_slopes_on_four_corners():
     np.testing.assert_allclose(by_mu, -normal * (speed > 0) * along, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_sphere_slides_and_then_rolls_at_five_sevenths():
     J, mass, mu = corners([(-1.0, 0, 0)]), np.diag([1, 1, 1, 0.4, 0.4, 0.4]), 0.3
 
@@ -54,7 +55,8 @@ def test_a_sphere_slides_and_then_rolls_at_five_sevenths():
     assert steps.success.all() and (steps.sliding[:, 0] == (speed > 25 / 7)).all()
 
 
-@pytest.mark.parametrize(("dtype", "least"), [("float64", -7), *slow(("float32", -2))])
+@pytest.mark.slow
+@pytest.mark.parametrize(("dtype", "least"), [("float64", -7), ("float32", -2)])
 def test_a_disc_rolls_out_of_a_wall_unless_friction_locks_it(dtype, least):
     """To roll away at a speed δ takes an impulse N from the wall with `(1 − μ) N = 3 δ / 2`.
 
@@ -95,7 +97,8 @@ def test_a_bounce(facets):
     np.testing.assert_allclose(jax.vmap(after)(approach, restitution), [expected] * 2, atol=1e-9)
 
 
-@pytest.mark.parametrize("facets", [None, *slow(4)])
+@pytest.mark.slow
+@pytest.mark.parametrize("facets", [None, 4])
 def test_a_pendulum_on_a_joint_comes_to_rest_against_a_limit(facets):
     rows = {"lower": [-np.inf, 0], "upper": np.inf, "facets": facets}
 
@@ -114,6 +117,7 @@ def test_a_pendulum_on_a_joint_comes_to_rest_against_a_limit(facets):
     np.testing.assert_allclose(steps.impulse[-1], GRAVITY * DT * np.array([-1.25, 0.75]), atol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_traced_mass_that_is_not_definite_fails_and_adds_no_gradient():
     masses = np.stack([2 * np.eye(3), np.diag([1.0, -1, 1]), np.full((3, 3), np.nan)])
 
@@ -151,6 +155,7 @@ def test_misuse_names_the_argument(given, words):
         solve_bodies(**(sound | given))
 
 
+@pytest.mark.slow
 def test_a_result_as_a_warm_start_and_a_jacobian_by_contact():
     J, mass = corners([(-0.1, -1, 0), (-0.1, 1, 0)]), np.ones(6)
     cold = solve_bodies(mass, J, [-1, 2, 0, 0, 0, 0], 0.5, dim=3)

@@ -36,7 +36,8 @@ def test_redundant_contacts_obey_the_law(dim, contacts, dtype, accepted):
     assert each(*data, mask, cold.impulse).steps.mean() < cold.steps.mean() / 3
 
 
-@pytest.mark.parametrize(("dtype", "contacts"), [("float32", 4), *slow(("float64", 8))])
+@pytest.mark.slow
+@pytest.mark.parametrize(("dtype", "contacts"), [("float32", 4), ("float64", 8)])
 def test_a_body_that_is_pushed_out_of_two_sides_never_succeeds(dtype, contacts):
     W, b, mu = random_contacts(3, contacts, 300, 6)
     few = slice(None, None, 1 if contacts == 4 else 6)  # since each takes hundreds of steps
@@ -69,6 +70,7 @@ def test_a_disc_that_spins_on_a_floor_which_is_uneven_by_rounding(dtype, accepte
     assert found.success.all() and np.abs(natural_map(W, b, mu, found.impulse)).max() < accepted
 
 
+@pytest.mark.slow
 def test_friction_so_high_that_steps_can_cycle():
     """All contacts can separate, so each problem has a solution."""
     W, b, mu = (a.astype("float32") for a in random_contacts(3, 4, 30_000, 12))
@@ -94,6 +96,7 @@ def particle(b, mu):
     return np.array([b[0] + push, *(b[1:] * max(1 - mu * push / slip, 0) if push * mu else b[1:])])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("b", "mu", "flag"),
     [
@@ -126,7 +129,8 @@ def with_further_rows(count):
     return W, b, mu[:, :2], np.array([-np.inf, 0, -0.1]), np.array([np.inf, np.inf, 0.1])
 
 
-@pytest.mark.parametrize("facets", [None, *slow(4)])
+@pytest.mark.slow
+@pytest.mark.parametrize("facets", [None, 4])
 def test_further_rows_compliance_and_derivatives_in_all_the_data(facets):
     W, b, mu, lower, upper = with_further_rows(40)
 
@@ -148,6 +152,7 @@ def test_further_rows_compliance_and_derivatives_in_all_the_data(facets):
     np.testing.assert_allclose(fn(np.zeros(6))[1:], [expected] * 2, atol=2e-4)
 
 
+@pytest.mark.slow
 def test_second_derivatives_and_a_failed_member():
     b = np.array([[-1, 2, 0.7], [-1, 0, 0], [1, 0, 0], [np.nan, 0, 0]])
     speeds = lambda t: jax.vmap(lambda b: solve_contact(np.eye(3), b + t, 0.5).velocity[1])(b).sum()
@@ -156,6 +161,7 @@ def test_second_derivatives_and_a_failed_member():
     np.testing.assert_allclose(jax.jit(jax.hessian(speeds))(np.zeros(3)), expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_smoothing_gives_a_gradient_before_contact_and_before_slip():
     slopes = jax.jit(
         jax.jacrev(lambda b, mu, k: solve_contact(np.eye(3), b, mu, smoothing=k).velocity, (0, 1))
@@ -169,6 +175,7 @@ def test_smoothing_gives_a_gradient_before_contact_and_before_slip():
     assert slopes(stuck, 0.5, 0.01)[1][1] < -0.1
 
 
+@pytest.mark.slow
 def test_history_limits_and_a_number_for_tol():
     W, b, mu = (a[0] for a in random_contacts(3, 2, 1, 9))
     b[0] = -3

@@ -8,7 +8,9 @@ import pytest
 from benchmarks.contact import skids
 from jaxncp import solve_bodies, solve_contact
 
-from checks import both_jacobians, differences, slow
+from checks import both_jacobians, differences
+
+pytestmark = pytest.mark.slow
 
 GRAVITY, DT, RADIUS = 9.81, 0.002, 0.1
 INERTIA = 0.4 * RADIUS**2
@@ -47,7 +49,6 @@ def test_a_ball_rolls_to_rest_in_the_same_distance_in_every_direction():
 
 
 @pytest.mark.usefixtures("float32")
-@pytest.mark.slow
 def test_a_spinning_ball_stops_on_time():
     spin, mu = np.array([5.0, -10, 20]), np.array([[0.8, 0.8, c] for c in (0.005, 0.01, 0.03)])
     motion, solved = jax.jit(jax.vmap(lambda *a: roll(*a, 300)))(np.outer(spin, np.eye(6)[3]), mu)
@@ -63,7 +64,7 @@ def elliptic_problems(dim, contacts, count):
     return J @ J.mT, rng.standard_normal(J.shape[:2]), mu * (rng.random(mu.shape) > 0.1)
 
 
-@pytest.mark.parametrize(("dim", "dtype"), [(6, "float32"), *slow((3, "float32"), (4, "float64"))])
+@pytest.mark.parametrize(("dim", "dtype"), [(6, "float32"), (3, "float32"), (4, "float64")])
 def test_elliptic_friction_dissipates_the_most_that_it_can(dim, dtype):
     W, b, mu = (a.astype(dtype) for a in elliptic_problems(dim, 3, 2000))
     step = jax.jit(jax.vmap(lambda *data: solve_contact(*data)))(W, b, mu)
@@ -78,7 +79,6 @@ def test_elliptic_friction_dissipates_the_most_that_it_can(dim, dtype):
     np.testing.assert_allclose(step.velocity, u.reshape(b.shape), atol=tol)
 
 
-@pytest.mark.slow
 def test_the_derivative_in_every_coefficient():
     W, b, mu = elliptic_problems(4, 2, 40)
     impulse = lambda W, b, mu: solve_contact(W, b, mu.reshape(2, 3)).impulse
@@ -91,7 +91,7 @@ def test_the_derivative_in_every_coefficient():
     np.testing.assert_allclose([forward, reverse], [expected] * 2, atol=1e-4)
 
 
-@pytest.mark.parametrize("facets", [None, *slow(4)])
+@pytest.mark.parametrize("facets", [None, 4])
 def test_anisotropic_friction_along_its_axes(facets):
     b = np.array([[-1, 3, 0], [-1, 0, 3], [-1, 0.1, 0.1]])
     step = jax.vmap(lambda b: solve_contact(np.eye(3), b, [[0.2, 0.9]], facets=facets))(b)
@@ -100,7 +100,7 @@ def test_anisotropic_friction_along_its_axes(facets):
     assert step.sliding[:, 0].tolist() == [True, True, False]
 
 
-@pytest.mark.parametrize("dtype", ["float32", *slow("float64")])
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize("family", skids.FAMILIES)
 def test_high_friction(family, dtype):
     data = [a.astype(dtype) for a in skids.FAMILIES[family](2000, 1)]

@@ -9,6 +9,8 @@ import pytest
 
 from jaxncp import Status, solve_bodies
 
+pytestmark = pytest.mark.slow
+
 GRAVITY = 9.81
 pytestmark = pytest.mark.usefixtures("float32")
 
@@ -56,7 +58,6 @@ def after_two_bounces(height, speed, e, time):
     return e * e * first * left - GRAVITY / 2 * left**2
 
 
-@pytest.mark.slow
 def test_the_gradient_through_two_bounces_converges():
     rng = np.random.default_rng(0)
     at = rng.uniform([0.9, -0.2, 0.72], [1.1, 0.2, 0.78], (16, 3)).astype("float32")
@@ -68,7 +69,6 @@ def test_the_gradient_through_two_bounces_converges():
     assert errors[1] < 0.004 * np.abs(exact).max() and errors[1] < errors[0] / 4
 
 
-@pytest.mark.slow
 def test_an_oblique_bounce_slides_or_grips():
     sideways, e, mu, hit = np.array([0.5, 1, 3, 6]), 0.6, 0.3, np.sqrt(2 * GRAVITY * 0.5)
     throw = lambda sideways: drop(0.5, 0.0, e, 0.001, 500, sideways, mu)
@@ -100,7 +100,6 @@ def test_two_balls_collide():
     assert gap.min() > -1e-6
 
 
-@pytest.mark.slow
 def test_a_box_lands_on_an_edge_and_settles_flat():
     corners = 0.1 * np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])  # (up, along)
 
@@ -125,7 +124,6 @@ def test_a_box_lands_on_an_edge_and_settles_flat():
     np.testing.assert_allclose(pose[:, -1, 0], 0.1, atol=1e-5)
 
 
-@pytest.mark.slow
 def test_a_ball_comes_to_rest_on_a_box_that_stays_on_the_floor():
     J = jnp.array([[[1.0, 0], [0, 0]], [[-1, 1], [0, 0]]])
     stacked = lambda z: (J, jnp.array([z[0], z[1] - z[0]]))

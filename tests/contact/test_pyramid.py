@@ -48,13 +48,15 @@ def test_a_contact_that_opens():
     np.testing.assert_allclose(step.impulse, 0, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_first_edge_lies_along_the_first_tangent():
     along, against = (solve_contact(np.eye(3), [-1, v, 0], 0.5, facets=3) for v in (-9, 9))
     np.testing.assert_allclose(along.impulse, [1, 0.5, 0], atol=1e-9)
     np.testing.assert_allclose(against.impulse, [1, -0.25, 0], atol=1e-9)
 
 
-@pytest.mark.parametrize(("dim", "facets"), [(3, 4), *slow((2, 4), (3, 7))])
+@pytest.mark.slow
+@pytest.mark.parametrize(("dim", "facets"), [(3, 4), (2, 4), (3, 7)])
 def test_redundant_contacts_obey_the_law_and_restart_from_their_solution(dim, facets):
     W, b, mu = random_contacts(dim, 4, 100, 6)
     each = jax.vmap(
@@ -75,7 +77,8 @@ def test_the_judge_of_the_law_rejects_wrong_impulses():
     assert min(map(judge, [[1, 0.4, 0], [1, 0.6, 0], [1, 0.4, 0.1], [2, 1, 0], [0, 0, 0]])) > 0.01
 
 
-@pytest.mark.parametrize("dim", [3, *slow(2)])
+@pytest.mark.slow
+@pytest.mark.parametrize("dim", [3, 2])
 def test_derivatives_against_differences(dim):
     W, b, mu = random_contacts(dim, 2, 60, 12)
     dW, db, dmu = random_contacts(dim, 2, 1, 7)
@@ -89,6 +92,7 @@ def test_derivatives_against_differences(dim):
     np.testing.assert_allclose(fn(np.zeros(3))[1:], [expected] * 2, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_an_absent_contact_does_nothing_whatever_its_data():
     (W,), (b,), (mu,) = random_contacts(3, 2, 1, 9)
     b[0] = -3
@@ -102,6 +106,7 @@ def test_an_absent_contact_does_nothing_whatever_its_data():
     assert all(np.isfinite(gradient).all() for gradient in gradients)
 
 
+@pytest.mark.slow
 def test_a_failed_member_has_no_gradient():
     b = np.array([[-1, 2], [np.nan, 0]])
     loss = lambda W: jax.vmap(lambda b: pyramid(W, b, 0.5).velocity)(b).sum()
@@ -109,6 +114,7 @@ def test_a_failed_member_has_no_gradient():
     np.testing.assert_allclose(jax.grad(loss)(np.eye(2)), alone)
 
 
+@pytest.mark.slow
 def test_options_float32_and_no_contacts():
     W, b = np.eye(2, dtype="float32"), np.array([-1, 2], "float32")
     assert pyramid(W, b, 0.5).impulse.dtype == "float32"
@@ -150,6 +156,7 @@ def in_units(b, mu, mass, speed):
     return jax.jacfwd(velocity, (0, 1), has_aux=True)(b, mu)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("b", "mu", "flag", "velocity", "by_b", "by_mu"),
     [

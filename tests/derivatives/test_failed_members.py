@@ -68,6 +68,7 @@ def on_devices(fn):
     return jax.shard_map(jax.vmap(fn), mesh=mesh, in_specs=members, out_specs=members)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -78,7 +79,7 @@ def on_devices(fn):
     ],
     ids=["plain", "smoothing", "checkpoint", "custom_vjp"],
 )
-@pytest.mark.parametrize("over", [nested, *slow(on_devices)])
+@pytest.mark.parametrize("over", [nested, on_devices])
 def test_a_gradient_whatever_the_cause_of_failure(over, options):
     total = lambda p, divisors: over(lambda *own: root(p, *own, **options))(divisors, STARTS).sum()
     gradient = jax.jit(jax.grad(total))
@@ -86,7 +87,8 @@ def test_a_gradient_whatever_the_cause_of_failure(over, options):
     assert gradient(3.0, DIVISORS * 0) == 0
 
 
-@pytest.mark.parametrize("over", [on_devices, *slow(jax.vmap, nested)])
+@pytest.mark.slow
+@pytest.mark.parametrize("over", [on_devices, jax.vmap, nested])
 def test_second_derivatives(over):
     total = lambda p, divisors: over(lambda *own: root(p, *own))(divisors, STARTS).sum()
     for outer in (jax.jacfwd, jax.jacrev):
@@ -95,6 +97,7 @@ def test_second_derivatives(over):
         assert second(3.0, DIVISORS * 0) == 0
 
 
+@pytest.mark.slow
 def test_second_derivatives_of_lcps_whose_own_matrices_hold_nan():
     own = np.where(DIVISORS == 0, np.inf, DIVISORS)
     x = lambda p, own: solve_lcp((p + own)[None, None], -p[None], method=NewtonMin()).x
@@ -105,6 +108,7 @@ def test_second_derivatives_of_lcps_whose_own_matrices_hold_nan():
         assert found == pytest.approx((-2 * finite / (3 + finite) ** 3).sum())
 
 
+@pytest.mark.slow
 def test_the_gradient_of_each_member_with_integers_and_keys_of_its_own():
     def x(p, index, key):
         F = lambda x: x - p**2 / jnp.asarray(DIVISORS)[index] - jax.random.uniform(key)
@@ -116,6 +120,7 @@ def test_the_gradient_of_each_member_with_integers_and_keys_of_its_own():
         np.testing.assert_allclose(found, [0, 3, 0, 1.5, 0, 0])
 
 
+@pytest.mark.slow
 def test_what_a_batch_shares_is_not_copied_for_each_member():
     def total(weights, q):
         F = lambda x, q: x + q + jnp.tanh(weights @ jnp.tile(x, 37)).reshape(-1, 2).mean(axis=0)

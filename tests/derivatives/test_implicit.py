@@ -60,7 +60,8 @@ def test_first_derivatives_of_x_f_and_g(form, method):
         np.testing.assert_allclose(found, expected, atol=1e-8)
 
 
-@pytest.mark.parametrize(("form", "inner"), [(two_functions, jax.jacrev), *slow((lcp, jax.jacfwd))])
+@pytest.mark.slow
+@pytest.mark.parametrize(("form", "inner"), [(two_functions, jax.jacrev), (lcp, jax.jacfwd)])
 def test_second_derivatives_in_all_four_nestings(form, inner):
     directions = np.random.default_rng(0).standard_normal((len(DATA), 2))
     fn = lambda t: outputs(form(unravel(DATA + directions @ t), method=NewtonMin(), tol=1e-13))
@@ -69,12 +70,14 @@ def test_second_derivatives_in_all_four_nestings(form, inner):
         np.testing.assert_allclose(jax.jit(outer(inner(fn)))(np.zeros(2)), expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_hessian_through_a_dict_and_a_closure_and_nothing_for_x0():
     root = lambda p, start: solve(lambda x: {"a": x["a"] ** 3 - p}, {"a": start}).x["a"]
     assert jax.hessian(root)(8.0, 1.0) == pytest.approx(-2 / 9 * 8 ** (-5 / 3))
     assert jax.grad(root, 1)(8.0, 1.0) == 0
 
 
+@pytest.mark.slow
 def test_modules_integers_and_strings_in_args():
     net = eqx.nn.MLP(2, 2, 4, 1, activation=jnp.tanh, key=jax.random.key(0))
     F = lambda x, net, order, power, name, key: (
@@ -87,7 +90,8 @@ def test_modules_integers_and_strings_in_args():
     np.testing.assert_allclose(found, differences(with_bias, net.layers[0].bias), atol=1e-8)
 
 
-@pytest.mark.parametrize(("dtype", "tol"), [("float32", 1e-4), *slow(("float64", 1e-8))])
+@pytest.mark.slow
+@pytest.mark.parametrize(("dtype", "tol"), [("float32", 1e-4), ("float64", 1e-8)])
 def test_the_wrench_on_a_table_with_four_legs(dtype, tol):
     legs = np.array([[1, 1, 1], [1, 1, -1], [1, -1, 1], [1, -1, -1]], dtype)
 
@@ -103,7 +107,8 @@ def test_the_wrench_on_a_table_with_four_legs(dtype, tol):
             np.testing.assert_allclose(found[:, 3:], 0, atol=30 * tol)
 
 
-@pytest.mark.parametrize(("dtype", "tol"), [("float32", 1e-4), *slow(("float64", 1e-8))])
+@pytest.mark.slow
+@pytest.mark.parametrize(("dtype", "tol"), [("float32", 1e-4), ("float64", 1e-8)])
 def test_the_wrench_in_a_batch_in_any_units_and_with_a_leg_in_the_air(dtype, tol):
     legs = np.array([[1, 1, 1], [1, 1, -1], [1, 0, 0], [1, -1, 1], [1, -1, -1]], dtype)
     gaps = np.array([0, 0, 1, 0, 0], dtype)
@@ -118,6 +123,7 @@ def test_the_wrench_in_a_batch_in_any_units_and_with_a_leg_in_the_air(dtype, tol
         np.testing.assert_allclose(found + np.eye(3), 0, atol=tol)
 
 
+@pytest.mark.slow
 def test_the_unique_part_of_redundant_contacts_in_a_batch():
     rng = np.random.default_rng(0)
     J, v = rng.standard_normal((100, 9, 3)), rng.standard_normal((100, 3))
@@ -129,12 +135,14 @@ def test_the_unique_part_of_redundant_contacts_in_a_batch():
     np.testing.assert_allclose(each(J, v)[1:], [expected] * 2, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_degenerate_row_follows_f():
     x = both_jacobians(lambda p: solve_lcp([[2.0]], p[:1], lower=p[1] - 1, upper=p[1]).x)
     for upper in (0.0, 1.0):
         np.testing.assert_array_equal(x(jnp.array([0, upper]))[1:], [[[-0.5, 0]]] * 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("F", "G"),
     [
@@ -147,7 +155,7 @@ def test_a_degenerate_row_follows_f():
         (lambda x, p: x - p * jnp.array([0, 1]), lambda x, p: 1 + jnp.sqrt(jnp.abs(x * p))),
     ],
 )
-@pytest.mark.parametrize("jacobian", ["forward", *slow("reverse")])
+@pytest.mark.parametrize("jacobian", ["forward", "reverse"])
 def test_an_infinite_slope_on_a_row_that_is_not_selected(F, G, jacobian):
     options = {"G": G, "method": NewtonMin(), "jacobian": jacobian}
     x = lambda p: solve(F, jnp.array([0.0, 0.5]), args=(p,), **options).x
@@ -155,6 +163,7 @@ def test_an_infinite_slope_on_a_row_that_is_not_selected(F, G, jacobian):
         np.testing.assert_allclose(found, [[0, 0], [0, 1]], atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("G", [None, lambda x, p: 2 * x], ids=["x", "own G"])
 def test_a_row_with_an_infinite_slope_stays_on_its_bound(G):
     F = lambda x, p: jnp.stack([jnp.sqrt(jnp.abs(x[1] - 0.5)) + 1, x[0] + x[1] - p[0]])
@@ -172,6 +181,7 @@ def cube(x):
 cube.defvjp(lambda x: (x**3, x), lambda x, cotangent: (3 * x**2 * cotangent,))
 
 
+@pytest.mark.slow
 def test_a_function_with_only_a_reverse_rule():
     root = lambda p, **options: solve(lambda x: cube(x) - cube(p) - 7, jnp.ones(2), **options).x
     p = jnp.array([[1.0, -3.0]] * 9)
@@ -191,6 +201,7 @@ def test_what_the_gradient_saves_does_not_grow_with_the_step_limit():
     assert 0 < saved(10) == saved(10_000)
 
 
+@pytest.mark.slow
 def test_an_uncoupled_row_of_any_size_does_not_choose_the_active_rows():
     M = np.array([[1, 0, 0], [0, 2, 1], [0, 1, 2]], "float32")
     q = np.array([[-(10.0**k), -1, 0] for k in range(-12, 13, 3)], "float32")
@@ -199,6 +210,7 @@ def test_an_uncoupled_row_of_any_size_does_not_choose_the_active_rows():
     np.testing.assert_allclose(found, [[0, -0.5, 0]] * len(q), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_wrench_beside_an_uncoupled_unknown_of_any_size():
     legs = np.array([[1, 1, 1], [1, 1, -1], [1, -1, 1], [1, -1, -1], [0, 0, 0]], "float32")
 

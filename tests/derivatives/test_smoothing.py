@@ -8,7 +8,7 @@ from scipy.optimize import brentq, fsolve
 
 from jaxncp import problems, solve, solve_lcp
 
-from checks import both_jacobians, differences, slow
+from checks import both_jacobians, differences
 
 INF, KAPPA = np.inf, 0.05
 OFFSETS = np.array([-30, -2, -0.1, 0, 0.1, 2, 30])
@@ -45,7 +45,8 @@ def test_equations_and_fixed_rows_are_not_smoothed():
     np.testing.assert_array_equal(value_and_slope(OFFSETS, 1.0, 1.0)[1], 0)
 
 
-@pytest.mark.parametrize("own_g", [False, *slow(True)])
+@pytest.mark.slow
+@pytest.mark.parametrize("own_g", [False, True])
 def test_several_unknowns_and_their_bounds(own_g):
     (M,), (q,) = problems.definite(3, 1)
     G = (lambda x: 2 * x) if own_g else None
@@ -61,6 +62,7 @@ def test_several_unknowns_and_their_bounds(own_g):
         np.testing.assert_allclose(found, differences(central, data, 1e-5), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_pushing_a_box_that_is_not_yet_touched():
     def miss(hand, smoothing):  # the box stands at 1, and should end at 1.5
         return (1 + solve(lambda push: 1 + push - hand, 0.0, smoothing=smoothing).x - 1.5) ** 2

@@ -38,6 +38,7 @@ def harker(limit, **options):
     )
 
 
+@pytest.mark.slow
 def test_the_game_of_harker_cold_and_warm():
     found = harker(15.0)
     assert [found.x["a"], found.x["b"], found.z["sum"]] == pytest.approx([5, 9, 0])
@@ -45,6 +46,7 @@ def test_the_game_of_harker_cold_and_warm():
     assert harker(15.0, warm_start=found).steps == 0 and "SUCCESS" in repr(found)
 
 
+@pytest.mark.slow
 def test_program_71_of_hock_and_schittkowski():
     found = solve_game(
         lambda x: x[0] * x[3] * x[:3].sum() + x[2],
@@ -60,6 +62,7 @@ def test_program_71_of_hock_and_schittkowski():
     )
 
 
+@pytest.mark.slow
 def test_derivatives_in_a_batch_with_a_member_that_fails():
     """Two firms share a capacity c, so each makes c/2 at the price a − c, and z = a − 3c/2."""
 
@@ -80,6 +83,7 @@ def test_derivatives_in_a_batch_with_a_member_that_fails():
     np.testing.assert_allclose(by_c, [[-2.5, 0, -0.5], [-1.5, 0, -1.5]])
 
 
+@pytest.mark.slow
 def test_the_lane_change_from_all_zeros():
     starts = structured.lane_change_starts(100, seed=1)
     found = jax.jit(jax.vmap(functools.partial(structured.lane_game, 10, sparsity="auto")))(*starts)

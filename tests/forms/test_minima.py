@@ -9,7 +9,7 @@ from benchmarks import markets, minima
 from benchmarks.hock_schittkowski import PROGRAMS
 from jaxncp import NewtonMin, Status, solve_game
 
-from checks import slow
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(autouse=True)
@@ -18,7 +18,7 @@ def in_float32():
         yield
 
 
-@pytest.fixture(params=["float32", *slow("float64")])
+@pytest.fixture(params=["float32", "float64"])
 def both_precisions(request, in_float32):
     with jax.enable_x64(request.param == "float64"):
         yield
@@ -53,7 +53,7 @@ def test_costs_of_one_unknown():
     np.testing.assert_allclose(size, np.clip(size, least[solvable], most[solvable]), atol=1e-3)
 
 
-@pytest.mark.parametrize("name", ["waves", *slow("wells", "waves in a box")])
+@pytest.mark.parametrize("name", ["waves", "wells", "waves in a box"])
 def test_random_starts_end_at_a_minimum_that_is_no_higher(name):
     assert minima.descents(name, 2000, seed=1).mean() >= 0.995
 
@@ -98,7 +98,6 @@ def test_an_inflection_is_no_minimum_and_a_flat_minimum_is_one(both_precisions):
     np.testing.assert_allclose(np.asarray(found.x) - c, np.where(k < 3, -3, 0), atol=0.1)
 
 
-@pytest.mark.slow
 def test_an_inflection_along_a_curved_constraint_is_no_minimum(both_precisions):
     """On the parabola, the cost is `t³ + t⁴/4` for `t = x₀ − c`."""
     above = lambda x: x[1] - x[0] ** 2
@@ -110,13 +109,12 @@ def test_an_inflection_along_a_curved_constraint_is_no_minimum(both_precisions):
     np.testing.assert_allclose(np.asarray(found.x)[:, 0], c - 3, atol=1e-2)
 
 
-@pytest.mark.parametrize("number", [36, *slow(33, 40, 106)])
+@pytest.mark.parametrize("number", [36, 33, 40, 106])
 def test_programs_of_hock_and_schittkowski(number, both_precisions):
     found = minima.solve_program(PROGRAMS[number])
     assert found.success and float(found.costs) == pytest.approx(PROGRAMS[number].optimum, rel=1e-4)
 
 
-@pytest.mark.slow
 def test_the_least_eigenvalue_from_every_eigenvector():
     """Each start is stationary on the sphere, and the last matrix makes all of it a minimum."""
     lowest = lambda d, x0: solve_game(lambda x: d @ x**2, x0, equalities=lambda x: x @ x - 1)
@@ -126,7 +124,6 @@ def test_the_least_eigenvalue_from_every_eigenvector():
     np.testing.assert_allclose(found.costs, [1, 1, 1, -1], atol=1e-4)
 
 
-@pytest.mark.slow
 def test_a_fit_to_a_tiny_bell_curve():
     t = np.linspace(-3, 5, 40)
     bell = lambda p: p[0] * jnp.exp(-(((t - p[1]) / p[2]) ** 2))
@@ -137,7 +134,6 @@ def test_a_fit_to_a_tiny_bell_curve():
     assert np.isclose(np.abs(found.x), truth, rtol=1e-3, atol=0).all(axis=1).sum() >= 98
 
 
-@pytest.mark.slow
 def test_a_sparse_cost_leaves_its_maximum_or_saddle(both_precisions):
     """With a stiff chain, each single unknown curves upwards at zero."""
     chain = lambda x, stiffness: ((x * x - 1) ** 2).sum() + stiffness * (jnp.diff(x) ** 2).sum()
@@ -149,7 +145,7 @@ def test_a_sparse_cost_leaves_its_maximum_or_saddle(both_precisions):
         assert np.linalg.eigvalsh(jax.hessian(chain)(found.x, stiffness)).min() > -1e-3
 
 
-@pytest.mark.parametrize("firms", [3, *slow(2, 5)])
+@pytest.mark.parametrize("firms", [3, 2, 5])
 def test_logit_prices_from_any_start(firms):
     data, prices, starts = markets.draw_firms(firms, 1000, seed=0)
     found = jax.jit(jax.vmap(markets.compete))(data, starts)

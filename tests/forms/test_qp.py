@@ -53,6 +53,7 @@ def test_the_conditions_hold(kind, dtype, accepted):
     np.testing.assert_allclose(found.objective, value, atol=10 * accepted, rtol=10 * accepted)
 
 
+@pytest.mark.slow
 def test_linear_programs_end_as_scipy_says():
     (P, q, A, b, G, h), x = feasible()
     rng = np.random.default_rng(1)
@@ -84,6 +85,7 @@ def test_bounds_with_constraints():
     assert found.success.all() and errors(data, found).max() < 1e-9
 
 
+@pytest.mark.slow
 def test_derivatives_in_every_argument():
     (data, x), (moves, _) = feasible(), feasible(1)
     data, moves = [a[:20] for a in (*data, x - 0.5, x + 0.5)], [a[:20] for a in (*moves, x, x)]
@@ -98,6 +100,7 @@ def test_derivatives_in_every_argument():
     np.testing.assert_allclose(fn(np.zeros(8))[1:], [expected] * 2, atol=1e-4, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_shared_matrix_is_factorised_once_and_a_failed_member_adds_no_gradient():
     P, G = 2 * np.eye(2), np.array([[1.0, 0], [-1, 0]])
     q = np.array([[-4.0, -2], [0, 0], [np.nan, 0]])
@@ -111,6 +114,7 @@ def test_a_shared_matrix_is_factorised_once_and_a_failed_member_adds_no_gradient
     np.testing.assert_allclose(gradient, [[0.5, 0.25], [0.25, 0]], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_smoothing_feels_a_constraint_before_it_is_reached():
     x = lambda h: solve_qp(np.eye(1), [0.0], G=[[1.0]], h=h, smoothing=0.01).x[0]
     # On the central path z (h + z) = κ and x = −z.
@@ -118,6 +122,7 @@ def test_smoothing_feels_a_constraint_before_it_is_reached():
     np.testing.assert_allclose(jax.value_and_grad(x)(0.1), [0, slope], atol=1e-9)
 
 
+@pytest.mark.slow
 def test_no_constraints_and_no_matrix():
     np.testing.assert_allclose(solve_qp([[2, 0], [0, 4]], [-2, 4]).x, [1, -1])
     corner = solve_qp(None, [1, -1], lower=0, upper=[1, 2])
@@ -127,6 +132,7 @@ def test_no_constraints_and_no_matrix():
         solve_qp([[2, 0], [0, 0]], [-2, 4]).raise_if_failed()
 
 
+@pytest.mark.slow
 def test_a_warm_start_and_another_method():
     data = [a[0] for a in feasible()[0]]
     cold = solve_qp(*data)

@@ -11,7 +11,9 @@ from benchmarks.robustness.programs import Program
 from benchmarks.workloads import control_programs, convex_programs
 from jaxncp import Status, solve_qp
 
-from checks import both_jacobians, differences, residual, slow
+from checks import both_jacobians, differences, residual
+
+pytestmark = pytest.mark.slow
 
 
 @jax.jit
@@ -35,7 +37,7 @@ def error(P, q, G, h, penalty, found):
     return np.maximum(np.abs(gradient).max(axis=1), rows) / (1 + z.max(axis=1))
 
 
-@pytest.mark.parametrize(("n", "dtype"), [(4, "float32"), *slow((4, "float64"), (16, "float32"))])
+@pytest.mark.parametrize(("n", "dtype"), [(4, "float32"), (4, "float64"), (16, "float32")])
 @pytest.mark.parametrize("kind", ["definite", "singular"])
 def test_elastic_rows_are_never_infeasible(kind, n, dtype):
     P, q, G, h, penalty = data = conflicting(n, 1000)
@@ -51,7 +53,6 @@ def test_elastic_rows_are_never_infeasible(kind, n, dtype):
     np.testing.assert_allclose(found.objective, value, rtol=1e-3, atol=0.01)
 
 
-@pytest.mark.slow
 def test_elastic_rows_from_a_warm_start():
     data = conflicting(8, 500)
     first = elastic(*data)
@@ -90,7 +91,7 @@ def test_elastic_rows_of_a_sparse_program_and_misuse():
             solve_qp(np.eye(1), [0], G=[[1]], h=[0], penalty=penalty)
 
 
-@pytest.mark.parametrize(("form", "dtype"), [("bounds", "float32"), *slow(("rows", "float64"))])
+@pytest.mark.parametrize(("form", "dtype"), [("bounds", "float32"), ("rows", "float64")])
 def test_predictive_control_in_a_closed_loop(form, dtype):
     P, q, A, b, lower, upper = (a.astype(dtype) for a in control_programs(12))
     solve, box = (

@@ -13,6 +13,8 @@ import pytest
 
 from jaxncp import Status, solve_lcp, solve_qp
 
+pytestmark = pytest.mark.slow
+
 N, ROWS, COUNT = 6, 8, 1024
 
 
@@ -86,6 +88,5 @@ def test_constraints_in_conflict_are_not_taken_for_an_unbounded_objective():
     assert (status == Status.INFEASIBLE).mean() > 0.995
 
 
-@pytest.mark.slow
 def test_stated_as_an_lcp_they_may_fail_but_are_never_wrong():
     assert check_successes(as_its_conditions, planted(4, flat=2)) > 0.9

@@ -22,7 +22,7 @@ from jaxncp import (
 )
 from jaxncp.schedule import members
 
-from checks import lcp_residual, slow
+from checks import lcp_residual
 
 P = np.array([[8.0, -1.0], [27.0, 1.0], [-3.0, 64.0], [0.125, 2.0]])
 ROOT = np.cbrt(np.maximum(P, 0))
@@ -60,7 +60,8 @@ MAPS = {
 COMMON = "vmap", "scan"
 
 
-@pytest.mark.parametrize("name", [*COMMON, *slow(*(name for name in MAPS if name not in COMMON))])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [*COMMON, *(name for name in MAPS if name not in COMMON)])
 def test_a_gradient_outside_and_inside(name):
     x, outside = value_and_slope(MAPS[name](root), P)
     np.testing.assert_allclose(x, ROOT, atol=1e-8)
@@ -69,9 +70,8 @@ def test_a_gradient_outside_and_inside(name):
     np.testing.assert_allclose(inside, SLOPE, atol=1e-8)
 
 
-@pytest.mark.parametrize(
-    ("method", "linear", "n"), [(Auto(), False, 4), *slow((Hybrid(), True, 16))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("method", "linear", "n"), [(Auto(), False, 4), (Hybrid(), True, 16)])
 def test_shard_map_with_a_shared_matrix(method, linear, n):
     (M,), q = problems.definite(n, 1)[0], np.random.default_rng(0).standard_normal((1200, n))
 
@@ -89,6 +89,7 @@ def test_shard_map_with_a_shared_matrix(method, linear, n):
     np.testing.assert_allclose(by_m, -adjoint.T @ x)
 
 
+@pytest.mark.slow
 def test_a_user_may_forbid_implicit_promotion():
     def loss(p):
         step = solve_contact(jnp.eye(2), p, 0.5, facets=4, method=FIRST_STAGE)
@@ -98,6 +99,7 @@ def test_a_user_may_forbid_implicit_promotion():
         assert jax.eval_shape(jax.vmap(jax.grad(loss)), np.ones((300, 2))).shape == (300, 2)
 
 
+@pytest.mark.slow
 def test_nested_vmaps_over_different_arguments():
     M, q = problems.definite(3, 20)
     every_pair = jax.vmap(jax.vmap(solve_lcp, (None, 0)), (0, None))(M, q)
@@ -112,6 +114,7 @@ def test_the_smallest_batches(count):
     assert (lcp_residual(M, q, x) < 1e-9).all()
 
 
+@pytest.mark.slow
 def test_one_solve_inside_the_f_of_another():
     F = lambda y, p: root(y, lower=-np.inf, method=NewtonMin()) - p
     outer = lambda p: solve(F, jnp.ones(2), args=(p,), lower=0.1, method=FIRST_STAGE).x
@@ -121,7 +124,8 @@ def test_one_solve_inside_the_f_of_another():
     np.testing.assert_allclose(slope, 3 * p**2, rtol=1e-7)
 
 
-@pytest.mark.parametrize("method", [Auto(), *slow(Hybrid())], ids=repr)
+@pytest.mark.slow
+@pytest.mark.parametrize("method", [Auto(), Hybrid()], ids=repr)
 def test_a_member_does_not_depend_on_its_neighbours(method):
     hard, easy = problems.skew(8, 400), problems.definite(8, 400)
     M, q = map(np.concatenate, zip(hard, easy, strict=True))
@@ -142,6 +146,7 @@ def accelerator(monkeypatch):
         yield
 
 
+@pytest.mark.slow
 def test_the_accelerator_strategy_on_a_cpu(accelerator):
     M, q = problems.definite(4, 3000)
     M[::10], q[::10] = problems.friction(4, 300)
@@ -153,6 +158,7 @@ def test_the_accelerator_strategy_on_a_cpu(accelerator):
     np.testing.assert_allclose(slope[1][free], expected)
 
 
+@pytest.mark.slow
 def test_solve_and_gradient_export_for_accelerators_without_callbacks(accelerator):
     def loss(M, q):
         two = solve(lambda x: M @ x + q, q, G=jnp.sinh)

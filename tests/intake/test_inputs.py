@@ -28,12 +28,14 @@ def test_a_check_for_debugging_may_stand_in_f():
     assert solve(checked, 0.0, method=NewtonMin()).x == 1
 
 
+@pytest.mark.slow
 def test_a_loop_over_a_symbolic_batch_exports():
     each = lambda M, q: solve_lcp(M, q, np.ones(3), method=NewtonMin()).x
     exported = export(lambda *batch: jax.lax.map(lambda pair: each(*pair), batch))
     np.testing.assert_allclose(exported.call(np.stack([M, M]), np.stack([Q, Q])), [X, X], atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the matrix subclass")
 @pytest.mark.parametrize(
     "matrix",
@@ -57,16 +59,19 @@ def test_every_kind_of_matrix_and_column(matrix):
     np.testing.assert_allclose(in_args.x, X, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_sparse_matrix_of_jax():
     np.testing.assert_allclose(solve_lcp(BCOO.fromdense(M), Q).x, X, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vector", [list, tuple, pd.Series, lambda a: a.astype(int)])
 def test_every_kind_of_vector(vector):
     found = solve_lcp(M, vector(Q), lower=vector(np.zeros(3)), upper=vector(np.full(3, 9.0)))
     np.testing.assert_allclose(found.x, X, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("of_m", "of_q", "expected"),
     [("f4", "f4", "f4"), ("f4", "f8", "f8"), ("i4", "f4", "f4"), ("i4", "i8", "f8")],
@@ -92,6 +97,7 @@ def test_a_pytree_of_unknowns_with_bounds_that_broadcast():
     assert solution.history.x["flows"][0].shape[1:] == (2, 3)
 
 
+@pytest.mark.slow
 def test_an_f_that_returns_a_list_of_entries():
     solution = solve(lambda x: [x[0] - 2, x[1] + 1], jnp.zeros(2), method=NewtonMin())
     np.testing.assert_allclose(solution.x, [2, 0])

@@ -44,6 +44,7 @@ def test_position_decides_only_where_there_are_no_labels():
         )
 
 
+@pytest.mark.slow
 def test_functions_with_labelled_starts_bounds_and_arguments():
     F = lambda x, M, q: {"x": jnp.asarray(M) @ x["x"] + q}
     given = {"args": (turned(M), Q[::-1]), "upper": {"x": turned(UPPER)}}
@@ -55,6 +56,7 @@ def test_functions_with_labelled_starts_bounds_and_arguments():
     np.testing.assert_allclose(solve_game(lambda x: -x.sum(), 0 * Q, upper=turned(UPPER)).x, UPPER)
 
 
+@pytest.mark.slow
 def test_a_program():
     G, h = (
         pd.DataFrame([[1, 0, 2], [0, 1, 0]], ["fuel", "time"], NAMES),
@@ -68,6 +70,7 @@ def test_a_program():
     np.testing.assert_allclose(np.r_[found.x, found.z], np.r_[plain.x, plain.z])
 
 
+@pytest.mark.slow
 def test_contact():
     identity, b = pd.DataFrame(np.eye(3), NAMES, NAMES), pd.Series([-1.0, 3, 4], NAMES)
     step = solve_contact(identity, turned(b), 0.5, facets=None)
@@ -75,6 +78,7 @@ def test_contact():
     np.testing.assert_allclose([step.impulse, bodies.impulse], [[1, -0.3, -0.4]] * 2)
 
 
+@pytest.mark.slow
 def test_a_batch():
     offsets, each = pd.DataFrame([turned(Q)] * 4), batched(solve_lcp, in_axes=(None, 0))
     np.testing.assert_allclose(each(M, offsets).x, [[2, 0, 1]] * 4, atol=1e-12)
@@ -108,6 +112,7 @@ def test_a_repeated_label_is_named():
         solve_lcp(np.eye(3), Q.set_axis([*"aab"]), lower=Q.set_axis([*"aba"]))
 
 
+@pytest.mark.slow
 def test_a_batch_is_matched_with_what_a_partial_holds():
     offsets = pd.DataFrame([turned(Q)] * 4)
     each = batched(partial(solve_lcp, M, upper=UPPER[::-1]))
@@ -116,6 +121,7 @@ def test_a_batch_is_matched_with_what_a_partial_holds():
         each(offsets.rename(columns={"c": "d"}))
 
 
+@pytest.mark.slow
 def test_members_keep_their_order_when_they_are_named_like_the_unknowns():
     starts = pd.DataFrame(np.zeros((3, 3)), NAMES[::-1], NAMES)
     limits = pd.DataFrame(np.arange(9.0).reshape(3, 3), NAMES, NAMES[::-1])

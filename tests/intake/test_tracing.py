@@ -12,8 +12,6 @@ from jaxncp import NewtonMin, batched, solve, solve_contact, solve_game, solve_l
 from jaxncp.derivatives.shield import evaluated
 from jaxncp.intake.tracing import trace
 
-from checks import slow
-
 TARGET = 1.0
 
 
@@ -30,6 +28,7 @@ def compilations():
     jax.monitoring.unregister_event_duration_listener(listen)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "root",
     [
@@ -79,6 +78,7 @@ def test_a_rebound_global_and_an_array_changed_in_place(monkeypatch):
     assert solve(F, jnp.zeros(2)).x[0] == pytest.approx(7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [
@@ -100,6 +100,7 @@ def with_rule(inner):
     return wrapped
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [2, 2000])
 @pytest.mark.parametrize("library", [np, jnp])
 @pytest.mark.parametrize(
@@ -134,6 +135,7 @@ def identity_with_slope(k, mode):
     return s
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["forward", "reverse"])
 @pytest.mark.parametrize("outer", [lambda f: f, jax.jit])
 def test_a_custom_rule_is_never_stale(mode, outer):
@@ -163,11 +165,13 @@ def cost_with_relu(p):
     return solve_game(cost, 0.5, method=NewtonMin()).costs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "one",
     [
         jax.grad(with_relu),
-        *slow(lambda p: jax.vmap(with_relu)(np.full(2, p))[0] / p, jax.grad(cost_with_relu)),
+        lambda p: jax.vmap(with_relu)(np.full(2, p))[0] / p,
+        jax.grad(cost_with_relu),
     ],
 )
 def test_a_transformation_outside_jit_compiles_a_custom_rule_once(one):
@@ -185,6 +189,7 @@ def with_curvature(k):
     return s
 
 
+@pytest.mark.slow
 def test_rules_that_differ_only_in_a_higher_derivative_are_not_confused():
     def value(k, p):
         return evaluated(trace(with_curvature(k), p)[0], p, np.True_)

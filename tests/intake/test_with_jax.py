@@ -12,6 +12,8 @@ import jaxncp
 from jaxncp import NewtonMin, Polyhedral, batched, solve, solve_lcp, solve_qp
 from jaxncp.intake import flatten
 
+pytestmark = pytest.mark.slow
+
 LIGHT = {"method": NewtonMin()}
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from jaxncp.derivatives.least_norm import least_norm_solve
 
-from checks import slow
+pytestmark = pytest.mark.slow
 
 
 @jax.jit
@@ -61,7 +61,7 @@ def assert_near(found, x):
     assert (np.abs(found - x).max(axis=1) <= 1e-2 * np.abs(x).max(axis=1)).all()
 
 
-sizes = pytest.mark.parametrize(("count", "n"), [(500, 8), (200, 24), *slow((20, 100))])
+sizes = pytest.mark.parametrize(("count", "n"), [(500, 8), (200, 24), (20, 100)])
 
 
 @sizes

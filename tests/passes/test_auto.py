@@ -34,6 +34,7 @@ def test_linear_families(family, n, share):
     assert solved[np.asarray(solution.success)].all() and (solution.x >= 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "family", [problems.definite, problems.redundant_contacts, problems.friction]
 )
@@ -53,6 +54,7 @@ def test_nonlinear_families_need_only_the_first_stage(family):
     assert np.mean(solution.stage == Stage.NEWTON) > 0.98 and (solution.qp_solves == 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", problems.published(), ids=lambda model: model.name)
 def test_published_models_from_every_start(model):
     bounds = {"lower": model.lower, "upper": model.upper}
@@ -61,6 +63,7 @@ def test_published_models_from_every_start(model):
         assert residual(jax.jit(model.F)(x), x, **bounds) <= 1.001e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [problems.murty, problems.fathi, problems.csizmadia])
 def test_problems_on_which_newton_min_needs_n_steps(make):
     lcp = make(256)
@@ -69,6 +72,7 @@ def test_problems_on_which_newton_min_needs_n_steps(make):
     np.testing.assert_allclose(solution.x, lcp.solution, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_rescue_serves_two_functions_and_upper_bounds():
     M, q = problems.redundant_contacts(9, 50)
     # With y = −x/2, the gap G = 2y has an upper bound of zero.
@@ -80,6 +84,7 @@ def test_the_rescue_serves_two_functions_and_upper_bounds():
     assert (solution.stage > Stage.NEWTON).any()
 
 
+@pytest.mark.slow
 def test_the_result_names_the_stage_and_the_history_shows_its_steps():
     M, q = problems.linear_program(8, 40)
     method = Auto(stages=(Stage.NEWTON, Stage.SMOOTHING))
@@ -91,12 +96,14 @@ def test_the_result_names_the_stage_and_the_history_shows_its_steps():
     np.testing.assert_array_equal((history.kind != StepKind.NONE).sum(axis=1), solution.steps + 1)
 
 
+@pytest.mark.slow
 def test_the_first_stage_alone_reports_a_stall_early():
     M, q = problems.linear_program(8, 40)
     solution = jax.vmap(lambda M, q: solve_lcp(M, q, method=Auto(stages=(Stage.NEWTON,))))(M, q)
     assert (solution.status == Status.STALLED).any() and solution.steps.max() < 30
 
 
+@pytest.mark.slow
 def test_a_failure_returns_the_best_point_seen_and_keeps_to_the_step_limit():
     lcp = problems.unsolvable()
     for limit, status in ((None, Status.STALLED), (20, Status.MAX_STEPS)):
@@ -106,6 +113,7 @@ def test_a_failure_returns_the_best_point_seen_and_keeps_to_the_step_limit():
         assert lcp_residual(lcp.M, lcp.q, solution.x) == pytest.approx(best)
 
 
+@pytest.mark.slow
 def test_a_game_from_all_zeros_with_its_limits_as_bounds():
     F, lower, upper = structured.lane_change(10)
     one = jax.jit(
@@ -116,6 +124,7 @@ def test_a_game_from_all_zeros_with_its_limits_as_bounds():
     assert np.sum(np.array(errors) < 1e-8) >= 19
 
 
+@pytest.mark.slow
 def test_a_start_on_ties():
     M, payoff = structured.put_step(1000)
     M = M.toarray()
@@ -123,6 +132,7 @@ def test_a_start_on_ties():
     assert solution.steps <= 30 and lcp_residual(M, -payoff, solution.x, payoff) < 1e-9
 
 
+@pytest.mark.slow
 def test_an_eager_call_gives_what_the_jitted_one_gives():
     for family in (problems.definite, problems.skew):
         M, q = family(5, 20)

@@ -11,6 +11,8 @@ from jaxncp import Auto, Hybrid, NewtonMin, Polyhedral, Status, problems, solve,
 
 from checks import lcp_residual
 
+pytestmark = pytest.mark.slow
+
 METHODS = [NewtonMin(), Polyhedral(), Hybrid(), Auto()]
 INF = np.inf
 seeds = st.integers(0, 2**32 - 1)
@@ -139,7 +141,6 @@ def test_bad_members_end_in_their_own_status_and_leave_the_others_alone():
     np.testing.assert_array_equal(spoiled.x[7:], clean.x[7:])
 
 
-@pytest.mark.slow
 @settings(max_examples=15)
 @given(seeds, st.sampled_from([problems.friction, problems.planted_normal, problems.skew]))
 def test_success_means_a_small_residual_however_a_problem_is_mangled(seed, family):

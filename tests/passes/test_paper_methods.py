@@ -67,6 +67,7 @@ def test_newton_min_cycles_where_hybrid_does_not(n):
     assert lcp_residual(lcp.M, lcp.q, run(lcp, Hybrid()).x) < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", GLOBAL, ids=repr)
 def test_solutions_are_those_of_enumeration(method):
     M, q = problems.definite(6, 40)
@@ -77,7 +78,8 @@ def test_solutions_are_those_of_enumeration(method):
     np.testing.assert_allclose(solution.x, expected, atol=1e-8)
 
 
-@pytest.mark.parametrize("method", [Hybrid(), Auto(), *slow(Polyhedral(kink_tol=0.5))], ids=repr)
+@pytest.mark.slow
+@pytest.mark.parametrize("method", [Hybrid(), Auto(), Polyhedral(kink_tol=0.5)], ids=repr)
 def test_two_functions_with_every_kind_of_bound(method):
     M, q = problems.definite(5, 40)
     lower, upper = np.array([0, -np.inf, -np.inf, -0.3, 1]), np.array([np.inf, 0, np.inf, 0.3, 1])
@@ -90,6 +92,7 @@ def test_two_functions_with_every_kind_of_bound(method):
     np.testing.assert_allclose((solution.F, solution.G), (f, g), atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [NewtonMin(), Polyhedral(), Hybrid(), Auto()], ids=repr)
 def test_convergence_is_quadratic_at_a_regular_solution(method):
     F = lambda x: jnp.array([jnp.exp(x[0]) + x[1] - 5, x[1] ** 3 - x[0] - 1, x.sum() + 1])
@@ -100,6 +103,7 @@ def test_convergence_is_quadratic_at_a_regular_solution(method):
     assert near.sum() >= 2 and (errors[1:][near] < errors[:-1][near] ** 2).all()
 
 
+@pytest.mark.slow
 def test_the_line_search_obeys_2_24_with_and_without_memory():
     for memory in (1, 5):
         solution = run(problems.murty(16), Hybrid(memory=memory))
@@ -110,6 +114,7 @@ def test_the_line_search_obeys_2_24_with_and_without_memory():
         assert solution.success and (np.diff(merit) > 0).any() == (memory > 1)
 
 
+@pytest.mark.slow
 def test_the_history_ends_in_nan_and_is_absent_unless_asked_for():
     lcp = problems.murty(16)
     solution = run(lcp, Hybrid())
@@ -119,6 +124,7 @@ def test_the_history_ends_in_nan_and_is_absent_unless_asked_for():
     assert solve_lcp(lcp.M, lcp.q, method=NewtonMin()).history is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("F", "x0", "method", "status"),
     [
@@ -141,7 +147,8 @@ def test_a_missing_jaxopt_names_the_extra(monkeypatch):
         solve_lcp([[1]], [1], method=Hybrid(qp="osqp"))
 
 
-@pytest.mark.parametrize("method", [Polyhedral(), *slow(NewtonMin(), Hybrid(memory=2))], ids=repr)
+@pytest.mark.slow
+@pytest.mark.parametrize("method", [Polyhedral(), NewtonMin(), Hybrid(memory=2)], ids=repr)
 def test_a_size_that_goes_through_lapack(method):
     (M,), (q,) = problems.definite(60, 1)
     assert lcp_residual(M, q, solve_lcp(M, q, -np.ones(60), method=method).x) < 1e-9

@@ -111,6 +111,7 @@ def singular_but_solvable(n, decades, nullity, seed):
     return M, np.einsum("bij,bj->bi", U, rng.standard_normal((COUNT, rank)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "dtype"), [(3, "float32"), (N, "float32"), (N, "float64")])
 def test_a_solution_is_denied_only_if_it_is_too_distant_for_the_precision(n, dtype):
     decades = {"float32": (2, 3, 4), "float64": (8,)}[dtype]
@@ -143,6 +144,7 @@ def test_a_nearly_singular_problem_is_never_called_infeasible(dtype, least):
     assert not (found.status == Status.INFEASIBLE).any()
 
 
+@pytest.mark.slow
 def test_a_ray_that_proves_nothing_is_left_to_the_other_stages():
     M, q = problems.planted_normal(N, COUNT)
     alone, found = each(M, q), each_by_default(M, q, 0 * q)
@@ -150,6 +152,7 @@ def test_a_ray_that_proves_nothing_is_left_to_the_other_stages():
     assert alone.success.mean() < 0.9 < (lcp_residual(M, q, found.x) < 1e-8).mean()
 
 
+@pytest.mark.slow
 def test_its_history_and_its_limit():
     (M,), (q,) = problems.definite(N, 1)
     found = lemke(M, q, history=True, max_steps=20)
@@ -158,6 +161,7 @@ def test_its_history_and_its_limit():
     assert lemke(M, q, max_steps=1).status == Status.MAX_STEPS
 
 
+@pytest.mark.slow
 def test_one_problem_at_a_time_and_its_derivative():
     M, q = problems.definite(20, 3)
     x = jax.jit(lambda t: jax.vmap(lemke)(M + t[0] * np.eye(20), q + t[1]).x)

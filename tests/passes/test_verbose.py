@@ -7,6 +7,8 @@ import pytest
 
 from jaxncp import NewtonMin, StepKind, solve, solve_contact, solve_lcp, solve_qp
 
+pytestmark = pytest.mark.slow
+
 LIGHT = {"method": NewtonMin(ties="F")}
 
 

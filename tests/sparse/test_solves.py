@@ -27,7 +27,7 @@ from jaxncp import (
     solve_qp,
 )
 
-from checks import differences, lcp_residual, residual, slow
+from checks import differences, lcp_residual, residual
 
 N = 131  # past the size that is made dense, and the length of nothing else
 M = (structured.second_difference(N) + sparse.eye_array(N)).tocoo()
@@ -44,7 +44,8 @@ def is_square(text):
     return re.search(rf"\b{N},(\d+,)*{N}\b", text) is not None
 
 
-@pytest.mark.parametrize("dtype", ["float32", *slow("float64")])
+@pytest.mark.slow
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_a_fine_string_from_a_cold_start(dtype):
     """Newton-min alone would take a step for each point that leaves the obstacle."""
     M, q, lower, exact = (a.astype(dtype) for a in structured.string(3000))
@@ -70,7 +71,8 @@ def test_the_american_put_with_vega_and_rho():
     np.testing.assert_allclose(greeks, differences(lambda m: both(m)[0], market), rtol=1e-3)
 
 
-@pytest.mark.parametrize("indices", ["known", *slow("traced")])
+@pytest.mark.slow
+@pytest.mark.parametrize("indices", ["known", "traced"])
 def test_derivatives_in_the_values_of_a_matrix_of_jax(indices):
     places = jnp.asarray(np.c_[M.row, M.col])
 
@@ -87,6 +89,7 @@ def test_derivatives_in_the_values_of_a_matrix_of_jax(indices):
     np.testing.assert_allclose(gradient(M.data, places), expected, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_every_format_gives_the_same_answer():
     twice = sparse.coo_array((np.r_[M.data, M.data] / 2, np.tile([M.row, M.col], 2)))
     padded = BCOO.fromdense(M.toarray(), nse=M.nnz + 5)
@@ -95,6 +98,7 @@ def test_every_format_gives_the_same_answer():
         assert lcp_residual(M.toarray(), Q, solve_lcp(matrix, Q, **LIGHT).x) < 1e-12
 
 
+@pytest.mark.slow
 def test_a_band_batches_and_exports():
     batch = np.stack([Q, -Q, np.nan * Q])
     run = batched(solve_lcp, in_axes=(None, 0))
@@ -105,7 +109,8 @@ def test_a_band_batches_and_exports():
     assert (lcp_residual(M.toarray(), batch, x)[:2] < 1e-12).all()
 
 
-@pytest.mark.parametrize("mode", ["reverse", *slow("forward")])
+@pytest.mark.slow
+@pytest.mark.parametrize("mode", ["reverse", "forward"])
 def test_derivatives_of_two_orders_with_a_g_and_a_failed_member(mode):
     def loss(scale, p, sparsity):
         G = lambda x, p: x + 0.1 * jnp.roll(x, 1)
@@ -123,6 +128,7 @@ def test_derivatives_of_two_orders_with_a_g_and_a_failed_member(mode):
     np.testing.assert_allclose(traced.lower().compile()(2.0), both(None)(2.0), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_long_row_takes_few_products_and_smoothing_stays_sparse():
     def F(z, p):  # the nearest point of the simplex
         return jnp.append(z[:-1] - p + z[-1], 1 - z[:-1].sum())
@@ -137,6 +143,7 @@ def test_a_long_row_takes_few_products_and_smoothing_stays_sparse():
     np.testing.assert_allclose(traced.lower().compile()(Q[1:]), expected, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_singular_jacobian_has_the_derivative_of_least_norm():
     pairs = sparse.block_diag([sparse.coo_array(np.ones((2, 2)))] * 60, "csr")
     x = lambda q: solve_lcp(pairs, jnp.repeat(q, 2), 0.5, max_steps=0, **LIGHT).x
@@ -144,7 +151,8 @@ def test_a_singular_jacobian_has_the_derivative_of_least_norm():
     np.testing.assert_allclose(slopes, -0.5 * np.repeat(np.eye(60), 2, axis=0), atol=1e-9)
 
 
-@pytest.mark.parametrize("dtype", ["float32", *slow("float64")])
+@pytest.mark.slow
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_a_pattern_that_omits_any_entry_is_no_success(dtype):
     def attempt(i, j, weight, unit):
         units = jnp.ones(N, dtype).at[j].set(unit)
@@ -159,12 +167,14 @@ def test_a_pattern_that_omits_any_entry_is_no_success(dtype):
     np.testing.assert_array_equal(status == Status.WRONG_SPARSITY, omitted)
 
 
+@pytest.mark.slow
 def test_a_pattern_that_holds_is_not_refused_where_x_all_but_underflows():
     roots = (10.0 ** np.arange(-37, 0, 0.5)).astype("float32")
     F = lambda x: 1e9 * (x * 1e-9) - roots * (x < 0)
     assert solve(F, roots, sparsity="auto", tol=1, **LIGHT).success
 
 
+@pytest.mark.slow
 def test_an_omitted_entry_that_is_zero_still_has_its_derivative():
     def root(p, sparsity):
         F = lambda x: x - 1 + p * x[::-1] ** 2
@@ -174,6 +184,7 @@ def test_an_omitted_entry_that_is_zero_still_has_its_derivative():
     assert jax.jit(jax.hessian(lambda p: root(p, np.eye(4, dtype=bool))))(0.0) == pytest.approx(4)
 
 
+@pytest.mark.slow
 def test_the_polyhedral_direction_is_that_of_the_dense_method():
     """Every row starts on a negative kink."""
     start = -np.linspace(1, 2, N)
@@ -184,6 +195,7 @@ def test_the_polyhedral_direction_is_that_of_the_dense_method():
     np.testing.assert_allclose(found.history.x[1], dense.history.x[1], atol=1e-8)
 
 
+@pytest.mark.slow
 def test_hybrid_steps_over_a_singular_system_or_finds_the_polyhedron_empty():
     F = lambda x, q: x.reshape(-1, 2).sum(axis=1).repeat(2) + q
     run = lambda q: solve(
@@ -193,6 +205,7 @@ def test_hybrid_steps_over_a_singular_system_or_finds_the_polyhedron_empty():
     assert run(np.array([-4.0, -3, 0, 0])).status == Status.EMPTY_POLYHEDRON
 
 
+@pytest.mark.slow
 def test_the_rescue_runs_on_a_small_sparse_problem():
     model = problems.josephy()
     for start in model.starts:
@@ -200,6 +213,7 @@ def test_the_rescue_runs_on_a_small_sparse_problem():
         assert residual(model.F(x), x) < 1e-8
 
 
+@pytest.mark.slow
 def test_degenerate_programs_and_one_without_a_solution():
     rng = np.random.default_rng(0)
     A, G = (sparse.random_array((m, 80), density=0.05, rng=rng).tocsr() for m in (20, 30))
@@ -219,6 +233,7 @@ def test_degenerate_programs_and_one_without_a_solution():
             assert found.objective == pytest.approx(x @ P @ x / 2 + q @ x, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_a_program_is_differentiable_in_its_sparse_and_its_dense_matrices():
     def objective(values, row):
         P = BCOO((values, np.c_[M.row, M.col]), shape=M.shape)
@@ -230,6 +245,7 @@ def test_a_program_is_differentiable_in_its_sparse_and_its_dense_matrices():
     np.testing.assert_allclose(by_row, found.y * found.x, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_diagnose_agrees_with_the_dense_report_and_goes_past_its_limit():
     x = solve_lcp(M, Q, **LIGHT).x
     dense, found = (diagnose(lambda x, M: M @ x + Q, x, args=(M,), sparsity=s) for s in (None, M))

@@ -8,7 +8,7 @@ import pytest
 from benchmarks.robustness.programs import Program
 from jaxncp import Status, diagnose, solve, solve_bodies, solve_contact, solve_lcp, solve_qp
 
-from checks import slow
+pytestmark = pytest.mark.slow
 
 GRAVITY, DT, INF = 9.8, 0.01, np.inf
 
@@ -30,7 +30,7 @@ def rollout(step, velocity, rows, length):
     return jax.lax.scan(advance, (velocity, jnp.zeros(rows)), length=length)[1]
 
 
-@pytest.mark.parametrize("facets", [None, *slow(4)])
+@pytest.mark.parametrize("facets", [None, 4])
 def test_a_ball_rolls_to_rest_against_dry_friction(facets):
     contact = np.c_[np.eye(3), np.cross(np.eye(3), [-0.1, 0, 0]).T]
     J, mass = np.r_[contact, np.eye(6)[3:]], np.array([1, 1, 1, 0.004, 0.004, 0.004])
@@ -42,7 +42,7 @@ def test_a_ball_rolls_to_rest_against_dry_friction(facets):
     assert np.abs(steps.motion[:, -40:]).max() < 1e-4 and steps.success.all()
 
 
-@pytest.mark.parametrize("dtype", ["float64", *slow("float32")])
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
 def test_a_stack_of_boxes_rests_beside_a_joint_limit_without_a_load(dtype):
     corner = lambda *point: np.c_[np.eye(3), np.cross(np.eye(3), point).T]
     face = lambda up: np.vstack([corner(up, x, y) for x in (-0.3, 0.3) for y in (-0.2, 0.2)])
@@ -122,7 +122,7 @@ def test_a_feasible_program_without_a_minimum_is_unbounded():
     assert solve_qp([[-1]], [0], G=[[-1]], h=[0], lower=1).status == Status.UNBOUNDED
 
 
-@pytest.mark.parametrize("dtype", ["float32", *slow("float64")])
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_huge_bounds_do_not_hide_a_conflict(dtype):
     rng = np.random.default_rng(0)
     G, h = rng.standard_normal((200, 4, 3)), rng.standard_normal((200, 4))
@@ -151,7 +151,7 @@ def test_a_constraint_that_is_barely_slack_has_no_part_in_the_gradient():
     np.testing.assert_allclose(gradient, [[1, 0]] * 30, atol=1e-5)
 
 
-@pytest.mark.parametrize("facets", [None, *slow(4)])
+@pytest.mark.parametrize("facets", [None, 4])
 def test_a_contact_that_barely_opens_is_separating_and_passes_on_no_gradient(facets):
     W = np.kron([[1.0, 0.5], [0.5, 1]], np.eye(2))
 

@@ -37,6 +37,7 @@ def test_an_infeasible_lcp_is_no_success_whatever_is_large(dtype, attempt):
     assert not any(attempt(size).success for size in SIZES.tolist())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1.0, 1e2, 1e4])
 def test_nor_are_constraints_that_contradict_along_a_slant(dtype, size):
     G = np.array([[1.0, -1], [-1, 1]])
@@ -45,6 +46,7 @@ def test_nor_are_constraints_that_contradict_along_a_slant(dtype, size):
     assert not solve_qp(np.eye(2).tolist(), [-size, -size], G=G.tolist(), h=[-0.1, -0.1]).success
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "solver",
     [solve_lcp, lambda M, q: solve(lambda x: M @ x + q, jnp.zeros_like(q))],
@@ -67,6 +69,7 @@ def test_opposite_rows_may_miss_only_by_a_small_share_of_the_load(solver):
         assert passing(load, 0).mean() > 0.98
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [NewtonMin(), Hybrid()], ids=repr)
 def test_the_methods_of_the_paper_claim_no_solution_from_a_far_start(method):
     assert not any(solve_lcp(D, [-1, -1, 1], size, method=method).success for size in 1e6 * SIZES)
@@ -99,6 +102,7 @@ def test_a_constraint_that_only_rounding_violates(dtype, row):
     np.testing.assert_allclose(solution.x[:2], [1, 0], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_an_uncoupled_unknown_does_not_loosen_a_row(dtype):
     F = lambda x, size: jnp.stack([x[0] - size, x[1] ** 3 - 1])
     for size in SIZES.tolist():
@@ -150,6 +154,7 @@ def test_rounding_inside_f_is_no_failure(dtype):
     assert solution.success and abs(solution.x - np.log1p(1e-6)) < 4 * np.finfo(dtype).eps
 
 
+@pytest.mark.slow
 def test_a_regular_problem_may_have_terms_far_larger_than_its_constants():
     n = 200
     M = (2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1)).astype("float32")
@@ -161,6 +166,7 @@ def test_a_regular_problem_may_have_terms_far_larger_than_its_constants():
         np.testing.assert_allclose(solution.x, 1.1 * i * (n + 1 - i) / 2, rtol=3e-3)
 
 
+@pytest.mark.slow
 def test_an_economy_whose_prices_have_no_unit(dtype):
     shares, goods = np.array([[0.3, 0.7], [0.6, 0.4]]).tolist(), [[1.0, 0.2], [0.1, 2.0]]
     demand = lambda p: jnp.array(shares).T @ (jnp.array(goods) @ p) / p
@@ -170,6 +176,7 @@ def test_an_economy_whose_prices_have_no_unit(dtype):
     )
 
 
+@pytest.mark.slow
 def test_the_limit_of_the_precision_is_named():
     lcps = zip(*map(np.float32, problems.definite(8, 10)), strict=True)
     failed = [s for M, q in lcps if not (s := solve_lcp(M, q, tol=1e-12)).success]
@@ -178,6 +185,7 @@ def test_the_limit_of_the_precision_is_named():
     assert solve_lcp(D, [-1, -1, 1]).status == Status.INFEASIBLE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", soundness.KINDS)
 def test_problems_with_a_known_answer(dtype, kind):
     count = 128 if "infeasible" in kind else 2048
@@ -206,6 +214,7 @@ def test_a_weak_slope_does_not_let_an_uncoupled_row_excuse_others():
         assert not jax.jit(verify.judge)(problem, x, None, stuck, stuck, 0 * x[0]).passes
 
 
+@pytest.mark.slow
 def test_an_uncoupled_row_does_not_excuse_one_that_holds_no_unknown(dtype):
     tiny = 1e-6 if dtype == "float32" else 1e-12
     M = np.diag([0.0, 1, 1]).tolist()
