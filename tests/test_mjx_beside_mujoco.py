@@ -204,6 +204,23 @@ def test_gradients_through_a_grasp_and_a_bounce():
 
 
 @pytest.mark.slow
+def test_the_gradient_of_a_slide_on_four_corners():
+    """Their gaps decay to noise. The distance is `v² / (2 g μ) − v dt / 2`."""
+    tile = '<body pos="0 0 .01"><freejoint/><geom type="box" size=".05 .05 .01"/></body>'
+    model = mjx.put_model(scene(FLOOR + tile, '<option timestep=".004"/>'))
+    start = mjx.make_data(model).replace(qvel=jnp.array([0.9, 1.2, 0, 0, 0, 0]))
+
+    def distance(mu):
+        rough = model.replace(geom_friction=model.geom_friction.at[:, 0].set(mu))
+        end = jax.lax.fori_loop(0, 150, lambda _, data: jaxncp.mjx.step(rough, data)[0], start)
+        return jnp.linalg.norm(end.qpos[:2])
+
+    slope = jax.jit(lambda mu: jax.jvp(distance, (mu,), (1.0,))[1])
+    for mu in (0.3, 0.4, 0.41, 0.44, 0.8):
+        np.testing.assert_allclose(slope(mu), -(1.5**2) / (2 * 9.81 * mu**2), rtol=0.03)
+
+
+@pytest.mark.slow
 def test_without_a_warm_start_the_step_depends_on_the_state_alone():
     box = '<body pos="0 0 .0999"><freejoint/><geom type="box" size=".1 .1 .1"/></body>'
     model = mjx.put_model(scene(FLOOR + box, '<option><flag warmstart="disable"/></option>'))

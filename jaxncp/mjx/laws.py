@@ -29,6 +29,10 @@ SQUEEZE = 500
 """A wedged body cannot leave its penetration. So a row that is pushed out yields a little: the push
 ends once its impulse alone would give this many times the speed `push_out`."""
 
+LEAST_YIELD = 1e-8
+"""A compliance below this share of a row's mobility is dropped. It comes from noise in the gap, and
+would decide how redundant contacts share their load, with a huge derivative."""
+
 
 class Laws(NamedTuple):
     mass: Array  # (freedoms, freedoms)
@@ -80,7 +84,8 @@ def laws(
         & (in_order(contacts.can_open, 1, 1, 1, tangents=1) > 0)
     )
     give = in_order(0, 1 / efc.stiffness[equalities], 0, 0)
-    give += mobility * push * reciprocal(SQUEEZE * jnp.maximum(push, push_out), 0)
+    yields = push * reciprocal(SQUEEZE * jnp.maximum(push, push_out), 0)
+    give += mobility * jnp.where(yields > LEAST_YIELD, yields, 0)
     bias = jnp.where(acts, jnp.where(gap < 0, -push, gap / dt) + spring, 0)
     loss = dt * efc.friction_loss[efc.equalities : given]
     further = lambda *parts: jnp.where(acts, in_order(0, *parts), 0)[count * dim :]
