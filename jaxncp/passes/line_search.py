@@ -118,6 +118,15 @@ def vanishing(x: Array, peak: Array) -> Array:
     return jnp.abs(x) < negligible(x.dtype) * peak
 
 
+def nears_multiple_zero(x: Array, end: Array, peak: Array) -> Array:
+    """The entries whose cube is negligible, and that a step shrinks by only a half or so.
+
+    That is how Newton's method nears a multiple root at zero, until other rows' rounding stops it.
+    """
+    is_small = jnp.abs(x) < negligible(x.dtype) ** (1 / 3) * peak
+    return is_small & (jnp.sign(x) == jnp.sign(end)) & (jnp.abs(end) < FALLING * jnp.abs(x))
+
+
 def next_peak(peak: Array, old: Array, new: Array) -> Array:
     """Those sizes, after a step from `old` to `new`."""
     size = jnp.abs(new)

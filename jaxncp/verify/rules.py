@@ -140,7 +140,8 @@ def is_accurate(slopes: Matrix, x: Array, errors: Array, units: Array) -> Array:
     """Rule 6: the forward `errors` are small beside the largest unknown that each is coupled to."""
     units = balanced_columns(slopes, units)
     largest = units * largest_in_block(slopes, jnp.abs(x) / units)
-    return (jnp.abs(errors) <= ACCURACY * largest).all()
+    info = jnp.finfo(x.dtype)  # a smaller error than this is underflow, as when x is zero
+    return (jnp.abs(errors) <= jnp.maximum(ACCURACY * largest, info.tiny / info.eps)).all()
 
 
 def is_resolved(rows: Rows, doubt: Array, bends: Array) -> Array:

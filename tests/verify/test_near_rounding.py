@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from benchmarks.record.families import families
 from benchmarks.robustness.programs import Program
 from jaxncp import Status, diagnose, solve, solve_bodies, solve_contact, solve_lcp, solve_qp
 
@@ -167,3 +168,17 @@ def test_a_contact_that_barely_opens_is_separating_and_passes_on_no_gradient(fac
 def test_the_same_for_a_row_of_an_lcp():
     second = lambda gap: solve_lcp([[1, 0.5], [0.5, 1]], jnp.array([-1, gap - 0.5])).F[1]
     np.testing.assert_allclose(jax.vmap(jax.grad(second))(np.geomspace(2e-6, 1, 30)), 1, atol=1e-5)
+
+
+def test_a_start_of_zero_that_solves_a_sparse_function():
+    F = lambda x: jnp.array([[2.0, 1], [-1, 2]]) @ x + x**3
+    found = solve(F, jnp.zeros(2), lower=-np.inf, sparsity="auto")
+    assert not found.x.any() and found.success
+
+
+def test_a_triple_root_at_zero_beside_other_rows():
+    """This family plants degenerate rows, in which only a cube is left."""
+    name = "own G, linear program, n = 5"
+    with jax.enable_x64(True):
+        claimed, right = dict(families())[name](np.random.default_rng(0), "float64")
+    assert right.all() and claimed.all()

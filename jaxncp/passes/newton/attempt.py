@@ -238,8 +238,12 @@ def _step(
     constants = 2 * Hybrid.armijo, Hybrid.backtrack, TRIALS
     rule = line_search.Rule(merit_at, merit, reference, *constants, cautious=True)
     # Once steps no longer help, an entry also vanishes if it is negligible beside the others.
-    peak = jnp.where(old.stuck, problem.units * max_abs(point.x / problem.units), old.peak)
+    # The same goes for the polish with a G of the user's own, as no projection lands on its zeros.
+    is_last = old.stuck | ((variant == Attempt.POLISH) & problem.has_own_g)
+    peak = jnp.where(is_last, problem.units * max_abs(point.x / problem.units), old.peak)
     vanishing = line_search.vanishing(end, peak) if options.tol is None else None
+    if vanishing is not None and not problem.is_linear:
+        vanishing |= is_last & line_search.nears_multiple_zero(point.x, end, peak)
     holds = lambda trial: verify.rows_hold(problem, trial, *equation.zeros)
     found = line_search.backtrack(problem, point, end, rule, moves, vanishing, holds)
 
