@@ -16,6 +16,9 @@ PROBE = 2.0**-7
 STRAIGHT = 1 / 64
 """A row that misses a straight line by this fraction of its change counts as linear."""
 
+MOVES = 4
+"""A probe makes this many moves, of which the second half are the opposites of the first."""
+
 
 class Rows(NamedTuple):
     """The rows of F, or those of the user's own G less its nearer bound."""
@@ -92,8 +95,8 @@ def probe(problem: Problem, point: Point, jacobians: Jacobians, side: int, moves
 
 
 def both_ways(x: Array) -> Array:
-    """Two moves of about the size of x, and then the opposite two."""
-    moves = uneven(x, 2) * x
+    """The `MOVES` of a probe, of about the size of x."""
+    moves = uneven(x, MOVES // 2) * x
     return jnp.concatenate([moves, -moves])
 
 

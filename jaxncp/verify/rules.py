@@ -14,7 +14,7 @@ from ..linalg.matrix import Matrix
 from ..linalg.scaling import balanced_columns, largest_in_block, reciprocal
 from ..machine import over_few
 from ..problem import Problem
-from .probes import Probe, Rows
+from .probes import MOVES, Probe, Rows
 from .tolerance import MISS, negligible, nominal_tolerance, pooled, rounding_limits, share
 
 BEND = 1 / 8
@@ -49,25 +49,31 @@ def last_digits(values: Array, changes: Array) -> Array:
     return jnp.where(change < jnp.inf, jnp.where(crosses, change / 1.5, change / 256), 0)
 
 
-def hidden_rounding(at: Callable[[Array], Probe], terms: Array, wanted: Array) -> Array:
+def hidden_rounding(at: Callable[[Array], Probe], rows: Rows, wanted: Array) -> Array:
     """Rule 3: the rounding of terms that cancel inside the `wanted` rows, as in `exp(x) − 1`.
 
     Such a row is a staircase. It follows its slopes only once x moves by more than a stair, whereas
-    a smooth row does so from the start. `at` probes at a distance, given as a fraction of x.
+    a smooth row does so from the start. It must also reach zero on the way, since a wave can follow
+    its slopes by chance. `at` probes at a distance, given as a fraction of x.
     """
 
-    def farther(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        distance, runs = carry
+    def farther(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        distance, runs, reached, before = carry
         found = at(distance)
-        follows = (found.bend < BEND * jnp.abs(found.predicted)).any(axis=0)
+        change = jnp.abs(found.predicted)
+        is_new = change > RUNG / 2 * before  # a move that a bound has stopped shows nothing new
+        follows = (is_new & (found.bend < BEND * change)).any(axis=0)
         runs = jnp.where(runs >= RUNGS, runs + 1, jnp.where(follows, runs + 1, 0))
-        return RUNG * distance, runs
+        reached |= (jnp.sign(rows.values) * (rows.values + found.actual) <= 0).any(axis=0)
+        return RUNG * distance, runs, reached, change
 
     going = lambda carry: (carry[0] < HIGHEST) & (wanted & (carry[1] < RUNGS)).any()
-    nearest = jnp.asarray(negligible(terms.dtype), terms.dtype)
-    end, runs = while_loop(going, farther, vary((nearest, jnp.zeros_like(terms)), wanted))
+    zeros = jnp.zeros_like(rows.terms)
+    nearest = jnp.asarray(negligible(zeros.dtype), zeros.dtype)
+    start = nearest, zeros, zeros > 0, jnp.tile(zeros, (MOVES, 1))
+    end, runs, reached, _ = while_loop(going, farther, vary(start, wanted))
     stair = end / RUNG**runs
-    return jnp.where((runs >= RUNGS) & (stair > 2 * nearest), stair * terms, 0)
+    return jnp.where(reached & (runs >= RUNGS) & (stair > 2 * nearest), stair * rows.terms, 0)
 
 
 def coupled_sizes(problem: Problem, rows: Rows, slopes: Matrix) -> tuple[Array, Array]:

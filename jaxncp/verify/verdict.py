@@ -155,7 +155,7 @@ def _probed(side: _Side, measured: Array, at: Callable[..., Probe], stuck: Array
     wanted = stuck & side.is_equation & ~(jnp.abs(rows.values) <= least * linear)
     by_last_digits = lambda: rules.last_digits(rows.values, at(2 * least).actual)
     steep = jnp.where(wanted, when(wanted.any(), by_last_digits, side.steep), 0)
-    hidden = rules.hidden_rounding(at, rows.terms, wanted & ~(jnp.abs(rows.values) <= steep))
+    hidden = rules.hidden_rounding(at, rows, wanted & ~(jnp.abs(rows.values) <= steep))
     return side._replace(linear=linear, steep=steep, hidden=hidden)
 
 

@@ -11,7 +11,7 @@ from jaxncp.problem import Affine, Problem
 from jaxncp.verify import rules
 from jaxncp.verify.conditioning import conditioning
 from jaxncp.verify.fading import has_faded
-from jaxncp.verify.probes import Probe, Rows, observe
+from jaxncp.verify.probes import Probe, Rows, both_ways, observe
 
 pytestmark = pytest.mark.usefixtures("float32")
 YES = np.True_
@@ -67,11 +67,26 @@ def test_3_a_staircase_shows_its_rounding_and_a_smooth_row_none():
     F = lambda x: jnp.stack([jnp.exp(x[0]) - 1, jnp.expm1(x[1]), jnp.round(x[2])])
 
     def at(distance):
-        moves = distance * jnp.stack([x, -x])
+        moves = distance * both_ways(x)
         return Probe(jax.vmap(F)(x + moves) - F(x), moves)
 
-    found = rules.hidden_rounding(at, x, x > 0)
+    found = rules.hidden_rounding(at, rows(F(x), x, [0, 0, 0]), x > 0)
     assert 6e-8 <= found[0] <= 4e-6 and found[1:].tolist() == [0, 0]
+
+
+@pytest.mark.parametrize("level", [0.5, 1.1])
+def test_3_a_wave_is_no_staircase(level):
+    """Near a crest, the tangent can meet the wave again at the bound, or by chance elsewhere."""
+    crests = np.pi / 2 + 2 * np.pi * np.arange(16, 2000)
+    x = jnp.array(crests - 1 / crests)
+
+    def at(distance):
+        near = jnp.maximum(x + distance * both_ways(x), 0)
+        return Probe(jnp.sin(near) - jnp.sin(x), jnp.cos(x) * (near - x))
+
+    values = jnp.sin(x) - level
+    zero = rules.hidden_rounding(at, rows(values, abs(jnp.cos(x)) * x, level + 0 * x), x > 0)
+    assert (zero < abs(values)).all()
 
 
 def test_4_only_a_tiny_row_is_excused_and_in_a_function_only_one_without_a_constant():
