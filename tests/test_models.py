@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from benchmarks import structured
+from benchmarks.markets import draw_markets, market_error, solve_market
 from benchmarks.robustness import models
 
 pytestmark = pytest.mark.slow
@@ -16,6 +17,15 @@ pytestmark = pytest.mark.slow
 def test_spatial_markets_in_any_unit_cold_and_after_a_shock(plants, cities, sparsity):
     claimed, right = models.spatial_markets(plants, cities, sparsity, 5, seed=1)
     assert claimed.all() and right.all()
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("float32")
+@pytest.mark.parametrize(("seed", "unit"), [(7, 100.0), (52, 100.0), (96, 10.0)])
+def test_a_rent_below_the_error_of_the_central_path_is_refined_at_once(seed, unit):
+    market = jax.tree.map(lambda leaf: leaf[0], draw_markets(25, 40, 1, seed, unit))
+    found = solve_market(market, sparsity="auto", max_steps=70)
+    assert market_error(market, found.x) < 1e-5 and found.success and found.steps <= 5
 
 
 @pytest.mark.parametrize(("n", "double"), [(7, False), (22, True), (40, False)])

@@ -167,6 +167,12 @@ def _turn(problem: Problem, options: Options, variant: Array, old: _Iterate) -> 
     if has_inside(problem):
         inside = Equation.inside(problem, point, jacobians, zeros, units)
         equation = select(variant == Attempt.INSIDE, inside, equation)
+    if has_inside(problem) and problem.functions.places:
+        # Among many unknowns, some lie nearer to a bound than the error that a path leaves in their
+        # rows. To put those on it could make the system singular, so the path's choice comes first.
+        near = verify.loose(problem) * verify.terms_of(problem, jacobians.f, point.x)
+        is_free = ~problem.on_bound(point.x) & (jnp.abs(point.f) <= near)
+        equation = equation.without_bounds(is_free & fresh & (variant == Attempt.REFINE))
 
     h, on_f = equation(point)
     scaled, plain, error = reduce_together(

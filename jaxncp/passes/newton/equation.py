@@ -101,9 +101,14 @@ class Equation(NamedTuple):
         """
         gap = jnp.minimum(at.x - problem.lower, problem.upper - at.x)
         units = jnp.where((gap > 0) & (gap < jnp.inf), gap, units)
-        far = jnp.where(problem.lower < problem.upper, jnp.inf, jnp.zeros_like(gap))
-        unbounded = problem._replace(lower=problem.lower - far, upper=problem.upper + far)
-        return cls.of(unbounded, at, jacobians, zeros, units)
+        equation = cls.of(problem, at, jacobians, zeros, units)
+        return equation.without_bounds(problem.lower < problem.upper)
+
+    def without_bounds(self, rows: Array) -> "Equation":
+        """The equation in which these rows are `F = 0`."""
+        problem, far = self.problem, jnp.where(rows, jnp.inf, jnp.zeros_like(self.s))
+        wider = problem._replace(lower=problem.lower - far, upper=problem.upper + far)
+        return self._replace(problem=wider)
 
     def smoothed(self, mu: Array, lam: Array) -> "Equation":
         return self._replace(mu=jnp.minimum(mu, self.room), lam=lam)
