@@ -70,7 +70,7 @@ def hidden_rounding(at: Callable[[Array], Probe], rows: Rows, wanted: Array) -> 
     going = lambda carry: (carry[0] < HIGHEST) & (wanted & (carry[1] < RUNGS)).any()
     zeros = jnp.zeros_like(rows.terms)
     nearest = jnp.asarray(negligible(zeros.dtype), zeros.dtype)
-    start = nearest, zeros, zeros > 0, jnp.tile(zeros, (MOVES, 1))
+    start: tuple[Array, ...] = nearest, zeros, zeros > 0, jnp.tile(zeros, (MOVES, 1))
     end, runs, reached, _ = while_loop(going, farther, vary(start, wanted))
     stair = end / RUNG**runs
     return jnp.where(reached & (runs >= RUNGS) & (stair > 2 * nearest), stair * rows.terms, 0)
