@@ -168,8 +168,9 @@ def _turn(problem: Problem, options: Options, variant: Array, old: _Iterate) -> 
         inside = Equation.inside(problem, point, jacobians, zeros, units)
         equation = select(variant == Attempt.INSIDE, inside, equation)
     if has_inside(problem) and problem.functions.places:
-        # Among many unknowns, some lie nearer to a bound than the error that a path leaves in their
-        # rows. To put those on it could make the system singular, so the path's choice comes first.
+        # The interior point leaves a small error in F. Where that exceeds an unknown's distance to
+        # its bound, Newton-min would fix the unknown there, which can make the system singular. So
+        # the first step of a refinement keeps such rows as equations.
         near = verify.loose(problem) * verify.terms_of(problem, jacobians.f, point.x)
         is_free = ~problem.on_bound(point.x) & (jnp.abs(point.f) <= near)
         equation = equation.without_bounds(is_free & fresh & (variant == Attempt.REFINE))
