@@ -162,6 +162,11 @@ class Problem(NamedTuple):
         return jnp.ones_like(self.x0) if self.functions.units is None else self.functions.units
 
     @property
+    def is_free(self) -> Array:
+        """The rows without bounds, which are equations."""
+        return (self.lower == -jnp.inf) & (self.upper == jnp.inf)
+
+    @property
     def origin(self) -> Array:
         """The point of the set that is nearest to zero."""
         return self.project(jnp.zeros_like(self.x0))

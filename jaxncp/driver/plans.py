@@ -38,7 +38,7 @@ FEW = 4
 """Up to this many unknowns, it also runs the full Newton steps faster that way."""
 
 INTERIOR_SIZE = 48
-"""Up to this size smoothing solves what the central path would, which then need not be compiled."""
+"""Up to this size smoothing comes first, and the central path is compiled only beside equations."""
 
 
 class Standard(Recipe):
@@ -54,6 +54,7 @@ class Standard(Recipe):
         plan = self.opening(problem, options)
         if Stage.SMOOTHING in stages:
             plan += self.global_passes(problem) + self.attempts(problem, Attempt.SMOOTHING)
+            plan += self.for_any_sign(problem) if options.mixed else []
         if Stage.RESTARTS in stages:
             first = Attempt.INSIDE if has_inside(problem) else Attempt.ORIGIN
             for variant in range(first, Attempt.LAST + 1):
@@ -88,6 +89,12 @@ class Standard(Recipe):
         is_large = len(problem.x0) > INTERIOR_SIZE and isinstance(problem.set, Box)
         passes += [(bounds.follow, 0), (bounds.follow, 1)] * (is_large and not problem.has_own_g)
         return self.refined(problem, passes)
+
+    def for_any_sign(self, problem: Problem) -> Plan:
+        """Passes for equations in any order and with either sign, on which smoothing can fail."""
+        if problem.has_own_g:
+            return self.attempts(problem, Attempt.ANY_SIGN)
+        return self.refined(problem, [(bounds.follow, 1)] * (len(problem.x0) <= INTERIOR_SIZE))
 
     def walks(self, problem: Problem) -> bool:
         """Whether the tâtonnement may help."""

@@ -12,7 +12,7 @@ from ..intake import flatten, inputs
 from ..intake.blame import with_blame
 from ..intake.labels import Labels
 from ..intake.layout import Layout
-from ..intake.options import for_linear, gather
+from ..intake.options import for_bounds, for_linear, gather
 from ..intake.sparsity.matrices import keeps_sparse
 from ..methods.options import AUTO, Auto, Lemke, Method, Options
 from ..problem import Problem
@@ -58,6 +58,7 @@ def solve_lcp(
     n, sparse = len(problem.x0), bool(problem.functions.places)
     chosen = method, tol, max_steps, smoothing, history, verbose
     options = gather(n, problem.x0.dtype, *chosen, sparse=sparse)
+    options = for_bounds(options, problem.lower, problem.upper)
     if not sparse:
         options = for_linear(options, problem.x0, problem.lower, problem.upper)
     pads = isinstance(method, Auto | Lemke) and 0 < n < PADDED_SIZES[-1] and not verbose

@@ -9,7 +9,7 @@ from jax import Array
 from ..intake import flatten
 from ..intake.blame import with_blame
 from ..intake.labels import match_trees
-from ..intake.options import check_nonlinear, gather
+from ..intake.options import check_nonlinear, for_bounds, gather
 from ..methods.options import AUTO, Method
 from ..solution import Solution
 from .flat import FLAT, solved
@@ -72,5 +72,5 @@ def solve(
     chosen = method, tol, max_steps, smoothing, history, verbose
     options = gather(layout.size, problem.x0.dtype, *chosen, sparse=sparsity is not None)
     check_nonlinear(method)
-    solution = solved(FLAT, layout, problem, options)
+    solution = solved(FLAT, layout, problem, for_bounds(options, problem.lower, problem.upper))
     return with_blame(solution, labels, x0=x0, args=args, lower=lower, upper=upper)

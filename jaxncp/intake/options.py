@@ -57,14 +57,25 @@ def gather(
     )
 
 
+def _known(array: Any) -> bool:
+    return not isinstance(array, jax.core.Tracer)
+
+
+def for_bounds(options: Options, lower: Any, upper: Any) -> Options:
+    """Record whether equations may stand beside rows with a bound. A traced bound may be either."""
+    known = [np.isinf(np.asarray(bound)) for bound in (lower, upper) if _known(bound)]
+    may_be_free = np.all(known, axis=0)
+    mixed = may_be_free.any() and (len(known) < 2 or not may_be_free.all())
+    return dataclasses.replace(options, mixed=bool(mixed))
+
+
 def for_linear(options: Options, start: Any, lower: Any, upper: Any) -> Options:
     """Record whether all bounds are one-sided, and whether the start differs from the origin."""
-    known = lambda array: not isinstance(array, jax.core.Tracer)
     warm, one_sided = start is not None, False
-    if known(lower) and known(upper):
+    if _known(lower) and _known(upper):
         lower, upper = np.asarray(lower), np.asarray(upper)
         one_sided = bool(np.all(np.isfinite(lower) & ((upper == np.inf) | (upper == lower))))
-        if warm and known(start):
+        if warm and _known(start):
             moved = np.clip(np.asarray(start), lower, upper) != np.clip(0, lower, upper)
             warm = bool(moved.any())
     warm &= stages_of(options.method) != (Stage.PIVOTING,)

@@ -156,6 +156,8 @@ class Options:
     kappa: Array | None = None  # of `smoothing`
     # Whether each row is known to be fixed, or bounded only below.
     one_sided: bool = dataclasses.field(default=False, metadata=_STATIC)
+    # Whether the user's rows may include both equations and rows with a bound.
+    mixed: bool = dataclasses.field(default=False, metadata=_STATIC)
     # Whether the start is worth trying before a pass that would forget it.
     warm: bool = dataclasses.field(default=False, metadata=_STATIC)
     verbose: bool = dataclasses.field(default=False, metadata=_STATIC)

@@ -40,7 +40,7 @@ def tatonnement(problem: Problem, options: Options, state: State, variant: Array
 
     An equation may be written with either sign, so variant 1 reverses the rows without bounds.
     """
-    turned = (variant == 1) & (problem.lower == -jnp.inf) & (problem.upper == jnp.inf)
+    turned = (variant == 1) & problem.is_free
     x = problem.project(problem.x0)
     wanted = state.may_step(options) & (turned.any() | (variant == 0))
     usual = max_abs(x / problem.units)

@@ -126,8 +126,8 @@ def _extended(
         pattern = coo_array((np.ones(len(rows), bool), (rows, columns)), shape=(n + 1, n + 1))
     of_p = (-np.inf, p1) if p1 > z[-1] else (p1, np.inf)
     lower, upper = (
-        np.append(*pair).astype(dtype)
-        for pair in zip((first.lower, first.upper), of_p, strict=True)
+        np.r_[bounds, end].astype(dtype)
+        for bounds, end in zip((first.lower, first.upper), of_p, strict=True)
     )
     whole = flatten.general_problem(values, z.astype(dtype), None, (), lower, upper, mode, pattern)
     return whole[0]

@@ -73,7 +73,7 @@ def follow(problem: Problem, options: Options, state: State, variant: Array) -> 
 
     Variant 0 is only for a warm start, and joins the path near it. Variant 1 follows all of it.
     """
-    path = _Path(problem, jnp.minimum(options.max_steps, STEPS))
+    path = _Path(problem, options)
     first = path.start(state.may_step(options), variant == 0)
     end = while_loop(lambda at: at.going, path.step, first)
     x = jnp.where(end.closing[0], problem.lower, jnp.where(end.closing[1], problem.upper, end.x))
@@ -85,15 +85,16 @@ def follow(problem: Problem, options: Options, state: State, variant: Array) -> 
 
 
 class _Path:
-    def __init__(self, problem: Problem, limit: Array) -> None:
-        self.problem, self.limit, x = problem, limit, problem.project(problem.x0)
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self.problem, x = problem, problem.project(problem.x0)
+        self.limit = jnp.minimum(options.max_steps, STEPS)
         self.eps, self.sign = float(jnp.finfo(x.dtype).eps), jnp.array([[1], [-1]], x.dtype)
         self.bounds = jnp.stack([problem.lower, problem.upper])
         self.movable = problem.lower < problem.upper
         self.bounded = jnp.isfinite(self.bounds) & self.movable
         slopes: Any = problem.inner_jacobians(x).f
         # The path forgets x0, by which a user may choose among the solutions of a game.
-        rising = (slopes.diagonal() >= 0) | ~self.movable
+        rising = (slopes.diagonal() >= 0) | ~self.movable | (problem.is_free & options.mixed)
         self.suits = rising.all() | problem.is_linear
         # The Jacobian alone cannot tell the unit of quantities from that of prices, but F can.
         f = jnp.abs(problem.evaluate(x).f)

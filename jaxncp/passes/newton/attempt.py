@@ -139,6 +139,8 @@ class _Newton(NamedTuple):
             rescue = old.rescue.before_step(self.variant, old.waited < 0, residual / rows)
             rescue = rescue if old.singular is None else rescue.regularised(old.singular)
             new, equation = new._replace(rescue=rescue), equation.smoothed(*rescue)
+            if self.options.mixed and problem.has_own_g:
+                equation = equation.for_any_sign(self.variant == Attempt.ANY_SIGN)
         equation = equation.in_units_of(jnp.where(residual > 0, residual, 1))  # against overflow
         new = when(moves, lambda: self.step(new, equation, residual, moves), new)
         if new.creeps is None:

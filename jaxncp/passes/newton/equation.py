@@ -24,6 +24,7 @@ from ...precision import nominal_tolerance
 from ...problem import Jacobians, Point, Problem
 from ...sets import Box, Scales
 from .. import line_search
+from .rescue import LEAST_LAMBDA
 
 IGNORED = (1 / 2, 1 / 16)
 """Values below these fractions of the tolerance count as zero, in the merit and in the step.
@@ -53,7 +54,8 @@ class Equation(NamedTuple):
     s: Array  # (n,)
     w: Array  # (n,)
     mu: Array | None = None  # (n,)
-    lam: Array | None = None  # ()
+    lam: Array | None = None  # () or (n,)
+    nu: Array | None = None  # () as in `for_any_sign`
 
     @classmethod
     def of(
@@ -102,6 +104,18 @@ class Equation(NamedTuple):
     def smoothed(self, mu: Array, lam: Array) -> "Equation":
         return self._replace(mu=jnp.minimum(mu, self.room), lam=lam)
 
+    def for_any_sign(self, wanted: Array) -> "Equation":
+        """With `ν s (F(y) − F(x))` added to `w G`, in place of λ in the rows without bounds.
+
+        λ steadies an equation's multiplier only if it is the unknown of that row, and has the sign
+        that makes F monotone. ν steadies it through the rows that it enters. But ν lets G leave its
+        bounds, so it suits only a G of the user's own.
+        """
+        assert self.lam is not None
+        least = float(jnp.finfo(self.lam.dtype).eps) ** LEAST_LAMBDA[1]
+        lam = jnp.where(wanted & self.problem.is_free, least, self.lam)
+        return self._replace(lam=lam, nu=jnp.where(wanted, self.lam, 0))
+
     def unsaturated(self, wanted: Array | bool) -> "Equation":
         """With s cut so that `s F` fits between the two bounds of each row."""
         most = self.room / jnp.abs(self.at.f)
@@ -123,18 +137,22 @@ class Equation(NamedTuple):
         f = self.s * jnp.where(region.pooled(jnp.abs(point.f)) <= zero_f, 0, point.f)
         if self.lam is not None:
             f += self.lam * self.w * (point.g - self.at.g)
-        h = lambda mu: region.smoothed(point.g, f, Scales(self.w, mu, self.s * zero_f, zero_g))
+        g = point.g
+        if self.nu is not None:
+            g += self.nu * self.s / self.w * (point.f - self.at.f)
+        h = lambda mu: region.smoothed(g, f, Scales(self.w, mu, self.s * zero_f, zero_g))
         if self.lam is None or not self.problem.functions.places:
             return h(self.mu)
         # Beside a band, the roots cost as much as the system. Where λ is zero, so is μ.
-        return when(self.lam != 0, lambda: h(self.mu), h(None))
+        return when((self.lam != 0).any(), lambda: h(self.mu), h(None))
 
     def newton(self) -> tuple[Array, Array, Callable[[Point], Array]]:
         """The end of the Newton step, the smallest pivot of its matrix, and its merit function."""
         problem, point = self.problem, self.at
         h, by_f = self(point, IGNORED[1])
         by_g = by_f.complement(0.0 if self.lam is None else self.lam)
-        matrix = self.jacobians.combined(by_f.scaled(self.s), by_g.scaled(self.w))
+        in_f = by_f if self.nu is None else by_f.complement().complement(self.nu)
+        matrix = self.jacobians.combined(in_f.scaled(self.s), by_g.scaled(self.w))
         d, pivot = matrix.scaled(jnp.ones_like(h), self.units).solve(-h)
         end = point.x + self.units * d
         if not problem.has_own_g:

@@ -26,6 +26,7 @@ class Attempt(enum.IntEnum):
     INSIDE = 2  # from x0 again, on F = 0 and in units of the distance to the bounds
     ORIGIN = 3  # from nearest to zero, since x0 may be far too large
     LAST = ORIGIN + len(DECADES)  # those between are from scattered points
+    ANY_SIGN = LAST + 2  # from x0 again, with smoothing and `Equation.for_any_sign`
 
 
 def restarted(
@@ -49,7 +50,8 @@ def restarted(
         on_path = state.log.stage == Stage.SMOOTHING
         x0, away = jnp.where(on_path, state.best.point.x, x0), away | on_path
     x = scattered_point(problem, variant - Attempt.ORIGIN, size)
-    x = jnp.where(variant > Attempt.ORIGIN, x, jnp.where(variant == Attempt.ORIGIN, origin, x0))
+    scatters = (variant > Attempt.ORIGIN) & (variant <= Attempt.LAST)
+    x = jnp.where(scatters, x, jnp.where(variant == Attempt.ORIGIN, origin, x0))
     wanted &= away | (variant != Attempt.ORIGIN)
     restarts = wanted & (variant >= Attempt.SMOOTHING)
     state = state.at_stage(jnp.minimum(variant, Stage.RESTARTS), restarts)
