@@ -211,7 +211,7 @@ def _forward_error(
 ) -> _Forward:
     """Rules 6 and 7. A value that rule 2 or 3 takes for rounding asks for no step."""
     x, eps, f = point.x, float(jnp.finfo(point.x.dtype).eps), sides[0]
-    on_f, slopes = f.is_equation.astype(x.dtype), jacobians.f
+    on_f, slopes, binds = f.is_equation.astype(x.dtype), jacobians.f, f.is_equation
     heeded = lambda s: s.is_equation & ~(jnp.abs(s.rows.values) <= s.steep + s.hidden)
     values = jnp.asarray(sum(jnp.where(heeded(side), side.rows.values, 0) for side in sides))
     terms = jnp.asarray(sum(jnp.where(side.is_equation, side.rows.terms, 0) for side in sides))
@@ -220,6 +220,7 @@ def _forward_error(
         by_f, by_g = local.slopes(point)
         slopes, values = by_f.combined(slopes, by_g), local.law(x, values)
         terms = jax.tree.map(jnp.abs, by_f).times(terms[:, None])[:, 0]
+        binds &= problem.set.pooled(jnp.abs(by_f.diagonal())) > 0  # a slack cone does not
     if problem.has_own_g:
         matrix = slopes = jacobians.mixed(on_f, 1 - on_f)
     else:
@@ -233,7 +234,7 @@ def _forward_error(
     if not problem.is_linear:
         doubt = jacobians.f.magnitude_times(jnp.abs(errors).max(axis=0))
         moves = jnp.concatenate([rules.MAGNIFIED * errors, errors, -errors])
-        bends = jnp.where(f.is_equation, probe(problem, point, jacobians, 0, moves).bend, 0)
+        bends = jnp.where(binds, probe(problem, point, jacobians, 0, moves).bend, 0)
         magnified, within = jnp.split(bends, [len(errors)])
         resolved = rules.is_resolved(f.rows, doubt, magnified)
         small &= resolved

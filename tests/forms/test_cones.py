@@ -52,6 +52,21 @@ def test_a_ball_whose_answer_is_on_an_axis_where_a_bound_may_touch_it(float32):
 
 
 @pytest.mark.slow
+def test_a_slack_cone_whose_only_unknown_is_zero_at_the_answer(float32):
+    """Its rows then have no terms, and the rounding of their constants must not count."""
+    F = lambda x: x * jnp.array([1, 1, 1, 0]) - jnp.array([0, 0, 1, 0])
+
+    def cones(x):
+        slack = jnp.array([3, 2 + x[0], 0])
+        tilted = jnp.array([3 - 2 * x[1], -2 * x[0], 3 + 2 * x[2] - x[3]])
+        return [jnp.stack([slack, tilted]), jnp.append(2, x)]
+
+    found = solve_vi(F, jnp.zeros(4), cones=cones)
+    np.testing.assert_allclose(found.x, [0, -0.05094, 0.93465, 1.7674], atol=1e-4)  # by Clarabel
+    assert found.success
+
+
+@pytest.mark.slow
 def test_a_cone_does_not_excuse_an_ill_conditioned_cost(float32):
     """Hilbert's matrix, within balls that are slack, just touch, and bind."""
     P = np.float32(1 / (1 + np.arange(8) + np.arange(8)[:, None])).astype(float)
