@@ -220,7 +220,7 @@ def _forward_error(
         by_f, by_g = local.slopes(point)
         slopes, values = by_f.combined(slopes, by_g), local.law(x, values)
         terms = jax.tree.map(jnp.abs, by_f).times(terms[:, None])[:, 0]
-        binds &= problem.set.pooled(jnp.abs(by_f.diagonal())) > 0  # a slack cone does not
+        binds &= problem.set.pooled(jnp.abs(by_f.diagonal())) > 0  # rule 7 skips a slack cone
     if problem.has_own_g:
         matrix = slopes = jacobians.mixed(on_f, 1 - on_f)
     else:

@@ -26,7 +26,7 @@ class Attempt(enum.IntEnum):
     INSIDE = 2  # from x0 again, on F = 0 and in units of the distance to the bounds
     ORIGIN = 3  # from nearest to zero, since x0 may be far too large
     LAST = ORIGIN + len(DECADES)  # those between are from scattered points
-    ANY_SIGN = LAST + 2  # from x0 again, with smoothing and `Equation.for_any_sign`
+    ANY_SIGN = LAST + 2  # from x0, with `Equation.for_any_sign`; odd, since odd attempts smooth
 
 
 def restarted(
